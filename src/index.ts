@@ -1,0 +1,1 @@
+export { RbdError, type RbdErrorCode } from './support/errors.js';

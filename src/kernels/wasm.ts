@@ -1,0 +1,90 @@
+// The one Wasm instance of this thread, and a stack of scratch arrays in its memory.
+import { readFileSync } from 'node:fs';
+import { RbdError } from '../support/errors.js';
+
+// Node's type declarations leave WebAssembly out.
+interface Memory {
+  buffer: SharedArrayBuffer;
+  grow(pages: number): number;
+}
+declare const WebAssembly: {
+  Memory: new (limits: { initial: number; maximum: number; shared: true }) => Memory;
+  Module: new (bytes: Uint8Array) => object;
+  Instance: new (module: object, imports: object) => { exports: object };
+};
+
+const PAGE_BYTES = 65_536;
+const MAX_PAGES = 65_536;
+/** The kernels' static tables live below the stack. Matches `--initialMemory` in scripts/build-wasm.mjs. */
+const STATIC_PAGES = 4;
+/** A cache line. Every array also has this much slack behind it, so kernels may read whole vectors past its end. */
+const ALIGNMENT = 64;
+
+let instance: { memory: Memory; exports: object } | undefined;
+const ownBuffers = new WeakSet<ArrayBufferLike>();
+let top = STATIC_PAGES * PAGE_BYTES;
+
+function load(): NonNullable<typeof instance> {
+  if (!instance) {
+    // No other thread sees this memory. It is marked shared because growing would otherwise detach every live view.
+    const memory = new WebAssembly.Memory({ initial: STATIC_PAGES, maximum: MAX_PAGES, shared: true });
+    const module = new WebAssembly.Module(readFileSync(new URL('../../dist/kernels/kernels.wasm', import.meta.url)));
+    instance = { memory, exports: new WebAssembly.Instance(module, { env: { memory } }).exports };
+  }
+  return instance;
+}
+
+/** The compiled functions of src/kernels/assembly. A pointer argument is a scratch array's `byteOffset`. */
+export function wasm<Exports>(): Exports {
+  return load().exports as Exports;
+}
+
+/** Runs synchronous `work`, then frees every array that it allocated. */
+export function withScratch<T>(work: () => T): T {
+  const mark = top;
+  try {
+    return work();
+  } finally {
+    top = mark;
+  }
+}
+
+interface ArrayType<T> {
+  new (buffer: ArrayBufferLike, byteOffset: number, length: number): T;
+  BYTES_PER_ELEMENT: number;
+}
+
+/** An uninitialised array in Wasm memory, valid until the enclosing `withScratch` returns. */
+export function allocate<T>(Type: ArrayType<T>, length: number): T {
+  const { memory } = load();
+  const end = top + Math.ceil((length * Type.BYTES_PER_ELEMENT) / ALIGNMENT + 1) * ALIGNMENT;
+  if (!(end < MAX_PAGES * PAGE_BYTES)) {
+    throw new RbdError('UNSUPPORTED', `this step needs ${end} bytes of working memory, and the limit is 4 GiB`);
+  }
+  const missing = end - memory.buffer.byteLength;
+  if (missing > 0) memory.grow(Math.ceil(missing / PAGE_BYTES));
+  ownBuffers.add(memory.buffer);
+  const array = new Type(memory.buffer, top, length);
+  top = end;
+  return array;
+}
+
+export function doubles(length: number): Float64Array {
+  return allocate<Float64Array>(Float64Array, length);
+}
+
+export function octets(length: number): Uint8Array {
+  return allocate<Uint8Array>(Uint8Array, length);
+}
+
+/** Whether kernels can address `view` where it lies. */
+export function inScratch(view: ArrayBufferView): boolean {
+  return ownBuffers.has(view.buffer);
+}
+
+/** Copies `source` over the start of `target`. `TypedArray.set` is slower on shared memory. */
+export function copyBytes(source: ArrayBufferView, target: ArrayBufferView): void {
+  Buffer.from(source.buffer, source.byteOffset, source.byteLength).copy(
+    new Uint8Array(target.buffer, target.byteOffset, target.byteLength),
+  );
+}

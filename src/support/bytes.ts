@@ -1,0 +1,130 @@
+import { damaged } from './errors.js';
+
+/** The bytes under a typed array, not a copy. */
+export function bytesOf(view: ArrayBufferView): Buffer {
+  return Buffer.from(view.buffer, view.byteOffset, view.byteLength);
+}
+
+/** Appends little-endian numbers and byte strings to a growing buffer. */
+export class ByteWriter {
+  private buffer: Buffer = Buffer.allocUnsafeSlow(256);
+  length = 0;
+
+  private reserve(count: number): number {
+    const at = this.length;
+    if (at + count > this.buffer.length) {
+      const larger = Buffer.allocUnsafeSlow(Math.max(at + count, 2 * this.buffer.length));
+      this.buffer.copy(larger, 0, 0, at);
+      this.buffer = larger;
+    }
+    this.length += count;
+    return at;
+  }
+
+  byte(value: number): this {
+    const at = this.reserve(1);
+    this.buffer[at] = value;
+    return this;
+  }
+
+  /** A whole number below 2^53, seven bits a byte, low bits first. */
+  varint(value: number): this {
+    let rest = value;
+    for (; rest >= 128; rest = Math.floor(rest / 128)) this.byte((rest % 128) + 128);
+    return this.byte(rest);
+  }
+
+  /** A whole number of magnitude below 2^52, as the varint of its place in 0, -1, 1, -2, ... */
+  signed(value: number): this {
+    return this.varint(value < 0 ? -2 * value - 1 : 2 * value);
+  }
+
+  uint32(value: number): this {
+    const at = this.reserve(4);
+    this.buffer.writeUInt32LE(value, at);
+    return this;
+  }
+
+  float64(value: number): this {
+    const at = this.reserve(8);
+    this.buffer.writeDoubleLE(value, at);
+    return this;
+  }
+
+  raw(view: ArrayBufferView): this {
+    const at = this.reserve(view.byteLength);
+    bytesOf(view).copy(this.buffer, at);
+    return this;
+  }
+
+  /** Bytes behind their count. */
+  sized(view: ArrayBufferView): this {
+    return this.varint(view.byteLength).raw(view);
+  }
+
+  /** What was written, in a buffer of its own. */
+  finish(): Uint8Array {
+    return new Uint8Array(this.buffer.subarray(0, this.length));
+  }
+}
+
+/** Mirrors `ByteWriter`. Reading past the end, or a count over its limit, is damage. */
+export class ByteReader {
+  private readonly buffer: Buffer;
+  offset = 0;
+
+  constructor(bytes: Uint8Array) {
+    this.buffer = bytesOf(bytes);
+  }
+
+  get remaining(): number {
+    return this.buffer.length - this.offset;
+  }
+
+  private advance(count: number): number {
+    if (count > this.remaining) throw damaged(`${count} bytes expected where ${this.remaining} remain`);
+    this.offset += count;
+    return this.offset - count;
+  }
+
+  byte(): number {
+    return this.buffer[this.advance(1)];
+  }
+
+  varint(limit: number = Number.MAX_SAFE_INTEGER): number {
+    let value = 0;
+    for (let unit = 1; unit < 2 ** 56; unit *= 128) {
+      const byte = this.byte();
+      value += (byte & 127) * unit;
+      if (value > limit) break;
+      if (byte < 128) return value;
+    }
+    throw damaged(`a count exceeds its limit of ${limit}`);
+  }
+
+  signed(): number {
+    const place = this.varint();
+    return place % 2 ? -(place + 1) / 2 : place / 2;
+  }
+
+  uint32(): number {
+    return this.buffer.readUInt32LE(this.advance(4));
+  }
+
+  float64(): number {
+    return this.buffer.readDoubleLE(this.advance(8));
+  }
+
+  /** The next `count` bytes, not a copy. */
+  raw(count: number): Uint8Array {
+    return this.buffer.subarray(this.advance(count), this.offset);
+  }
+
+  sized(): Uint8Array {
+    return this.raw(this.varint());
+  }
+
+  end(): void {
+    if (this.remaining) throw damaged(`${this.remaining} bytes follow the last field`);
+  }
+}

@@ -1,0 +1,61 @@
+import { inspect } from 'node:util';
+import { RbdError } from './errors.js';
+import { didYouMean } from './suggest.js';
+
+/** What an option must be, in words and as a test. */
+export interface Rule {
+  expected: string;
+  accepts(value: unknown): boolean;
+}
+
+/** A rule for each option of `T`, so that a new option cannot go unchecked. */
+export type Rules<T> = Record<keyof T, Rule>;
+
+export function rule(expected: string, accepts: (value: unknown) => boolean): Rule {
+  return { expected, accepts };
+}
+
+export const FLAG: Rule = rule('true or false', (value) => typeof value === 'boolean');
+export const TEXT: Rule = rule('a non-empty string', (value) => typeof value === 'string' && value !== '');
+export const CALLBACK: Rule = rule('a function', (value) => typeof value === 'function');
+export const SIGNAL: Rule = rule('an AbortSignal', (value) => value instanceof AbortSignal);
+export const NON_NEGATIVE: Rule = rule(
+  'a finite number, zero or more',
+  (value) => Number.isFinite(value) && (value as number) >= 0,
+);
+
+export function wholeFrom(least: number): Rule {
+  return rule(`a whole number, ${least} or more`, (value) => Number.isSafeInteger(value) && (value as number) >= least);
+}
+
+export function oneOf(...choices: string[]): Rule {
+  return rule(`one of ${choices.map((choice) => `"${choice}"`).join(', ')}`, (value) =>
+    choices.includes(value as string),
+  );
+}
+
+function show(value: unknown): string {
+  return inspect(value, { depth: 1, maxArrayLength: 4, maxStringLength: 40, breakLength: Number.POSITIVE_INFINITY });
+}
+
+/** Throws on an option that `caller` does not know or whose value breaks its rule. `undefined` counts as absent. */
+export function checkOptions<T extends object>(caller: string, options: T, rules: Rules<T>): void {
+  if (typeof options !== 'object' || options === null) {
+    throw new RbdError('BAD_OPTION', `${caller}: options must be an object, found ${show(options)}`);
+  }
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined) continue;
+    if (!Object.hasOwn(rules, name)) {
+      throw new RbdError('BAD_OPTION', `${caller}: unknown option "${name}"${didYouMean(name, Object.keys(rules))}`);
+    }
+    const { expected, accepts } = rules[name as keyof T];
+    if (!accepts(value)) {
+      throw new RbdError('BAD_OPTION', `${caller}: ${name} must be ${expected}, found ${show(value)}`);
+    }
+  }
+}
+
+/** The options that `rules` covers, for handing on to the function that owns them. */
+export function pickOptions<T extends object>(options: NoInfer<T>, rules: Rules<T>): T {
+  return Object.fromEntries(Object.entries(options).filter(([name]) => Object.hasOwn(rules, name))) as T;
+}

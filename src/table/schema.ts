@@ -1,0 +1,51 @@
+// What a table's columns are, in terms that suit Arrow and Parquet alike. Everything here is plain JSON.
+import type { ValueType } from '../support/column.js';
+
+export type Metadata = [key: string, value: string][];
+
+/** The part that all kinds of field share. A Parquet field id is the metadata entry `PARQUET:field_id`, as in Arrow. */
+export interface Field {
+  name: string;
+  nullable: boolean;
+  metadata?: Metadata;
+}
+
+/** A field whose rows fit a `Column`. */
+export interface PlainField extends Field {
+  /** The type of the value, or of the list's items. `binary` is a byte string in each row, and has no `list`. */
+  type: ValueType | 'binary';
+  list?: {
+    kind: 'list' | 'large' | 'fixed';
+    /** The length of a fixed-size list. */
+    size?: number;
+    item: Field;
+  };
+}
+
+export interface NumericField extends PlainField {
+  type: ValueType;
+}
+
+/** Any other field: strings, decimals, timestamps, structs, ... These only ever pass through. */
+export interface OtherField extends Field {
+  type: 'other';
+  /** The type in words, for messages. */
+  description: string;
+}
+
+export interface TableSchema {
+  fields: (PlainField | OtherField)[];
+  /** The table's own key-value pairs. Never includes `ARROW:schema`, which the Parquet reader and writer look after. */
+  metadata: Metadata;
+}
+
+/** How an operation's output columns come from its input's. */
+export interface Reshaping {
+  /** In output order: the index of an input field that passes through, or a field that the operation makes. */
+  fields: (number | PlainField)[];
+  metadata: Metadata;
+}
+
+export function isNumeric(field: PlainField | OtherField): field is NumericField {
+  return field.type !== 'other' && field.type !== 'binary';
+}
