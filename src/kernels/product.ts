@@ -1,28 +1,16 @@
-/** A matrix laid over an array: entry (i, j) is `data[i * rowStride + j * columnStride]`. One stride is 1. */
-export interface View {
-  data: Float64Array;
-  rows: number;
-  columns: number;
-  rowStride: number;
-  columnStride: number;
-}
+// Matrix products: chooses the kernel, and which way round to hand it the operands.
+import { backend } from './backend.js';
+import { transposed, type View } from './view.js';
 
-export function rowMajor(data: Float64Array, rows: number, columns: number): View {
-  return { data, rows, columns, rowStride: columns, columnStride: 1 };
-}
+export { rowMajor, rowsOf, transposed, type View } from './view.js';
 
-export function transposed({ data, rows, columns, rowStride, columnStride }: View): View {
-  return { data, rows: columns, columns: rows, rowStride: columnStride, columnStride: rowStride };
-}
-
-/** Rows `start` to `end` of `view`, not a copy. */
-export function rowsOf(view: View, start: number, end: number): View {
-  return { ...view, data: view.data.subarray(start * view.rowStride), rows: end - start };
-}
+/** The shortest inner size at which dot products repay the sum across lanes that ends each of them. */
+const LONG_INNER = 32;
 
 /** `out = a b`, summed in whatever order is fastest. The arrays may lie in scratch or outside it. */
 export function multiply(a: View, b: View, out: View): void {
-  multiplyInOrder(a, b, out);
+  if (a.columnStride === 1 && b.rowStride === 1 && a.columns >= LONG_INNER) backend().dots(a, b, out);
+  else combine(a, b, out, false);
 }
 
 /**
@@ -30,13 +18,18 @@ export function multiply(a: View, b: View, out: View): void {
  * index, rounding after each multiplication and each addition. Decoders use this one.
  */
 export function multiplyInOrder(a: View, b: View, out: View): void {
-  for (let i = 0; i < a.rows; i++) {
-    for (let j = 0; j < b.columns; j++) {
-      let sum = 0;
-      for (let k = 0; k < a.columns; k++) {
-        sum += a.data[i * a.rowStride + k * a.columnStride] * b.data[k * b.rowStride + j * b.columnStride];
-      }
-      out.data[i * out.rowStride + j * out.columnStride] = sum;
-    }
-  }
+  combine(a, b, out, true);
+}
+
+/** `out' = b' a'` has the same entries, summed in the same order, so the cheaper of the two forms is taken. */
+function combine(a: View, b: View, out: View, inOrder: boolean): void {
+  const [left, right, turned] = [transposed(b), transposed(a), transposed(out)];
+  if (cost(a, b, out) <= cost(left, right, turned)) backend().combine(a, b, out, inOrder);
+  else backend().combine(left, right, turned, inOrder);
+}
+
+/** Rough cycles: the kernels fill vectors along the rows of `b` and `out`, and move strided entries one by one. */
+function cost(a: View, b: View, out: View): number {
+  const moves = (view: View): number => (view.columnStride === 1 ? 0 : view.rows * view.columns);
+  return a.rows * a.columns * Math.ceil(b.columns / 16) + moves(a) / 2 + moves(b) + moves(out);
 }

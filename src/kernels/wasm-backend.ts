@@ -1,0 +1,89 @@
+// Runs the Wasm kernels on operands of any size, block by block, copying in the blocks that lie outside scratch.
+import type { Backend } from './backend.js';
+import { copyView, partOf, shapedLike, type View } from './view.js';
+import { doubles, inScratch, wasm, withScratch } from './wasm.js';
+
+/** Each operand as pointer, row stride and column stride; then rows, inner size, columns, `resume` and workspace. */
+type ProductKernel = (...parameters: number[]) => void;
+
+interface Kernels {
+  combineRows: ProductKernel;
+  dotRows: ProductKernel;
+}
+
+/** Entries in a block of one operand: larger blocks are copied less often, smaller ones stay in L2. */
+const BLOCK_ENTRIES = 49_152;
+/** Matches the panel and the spare tile of assembly/product.ts. */
+const WORKSPACE_ENTRIES = 128 * 32 + 4 * 4;
+
+/** An operand whose blocks the kernels can address: where they lie if in scratch, otherwise as copies. */
+class Operand {
+  private readonly view: View;
+  private readonly buffer: Float64Array | undefined;
+  private held = -1;
+
+  constructor(view: View, blockEntries: number) {
+    this.view = view;
+    this.buffer = inScratch(view.data) ? undefined : doubles(blockEntries);
+  }
+
+  /** Where a block goes, whatever that place holds now. */
+  place(top: number, left: number, rows: number, columns: number): View {
+    const part = partOf(this.view, top, left, rows, columns);
+    return this.buffer ? shapedLike(part, this.buffer) : part;
+  }
+
+  read(top: number, left: number, rows: number, columns: number): View {
+    const block = this.place(top, left, rows, columns);
+    const corner = top * this.view.columns + left;
+    if (this.buffer && corner !== this.held) copyView(partOf(this.view, top, left, rows, columns), block);
+    this.held = corner;
+    return block;
+  }
+
+  write(top: number, left: number, block: View): void {
+    if (this.buffer) copyView(block, partOf(this.view, top, left, block.rows, block.columns));
+  }
+}
+
+/** Halves the longest side until every operand's block fits. Sides stay multiples of the kernels' tiles. */
+function blockSides(rows: number, inner: number, columns: number): number[] {
+  const sides = [rows, Math.max(inner, 1), columns];
+  while (Math.max(sides[0] * sides[1], sides[1] * sides[2], sides[0] * sides[2]) > BLOCK_ENTRIES) {
+    const longest = sides.indexOf(Math.max(...sides));
+    sides[longest] = Math.ceil(sides[longest] / 8) * 4;
+  }
+  return sides;
+}
+
+function product(kernel: ProductKernel, a: View, b: View, out: View): void {
+  const [height, depth, breadth] = blockSides(a.rows, a.columns, b.columns);
+  withScratch(() => {
+    const workspace = doubles(WORKSPACE_ENTRIES).byteOffset;
+    const [left, right] = [new Operand(a, height * depth), new Operand(b, depth * breadth)];
+    const result = new Operand(out, height * breadth);
+    for (let i = 0; i < a.rows; i += height) {
+      for (let j = 0; j < b.columns; j += breadth) {
+        const z = result.place(i, j, Math.min(height, a.rows - i), Math.min(breadth, b.columns - j));
+        // An inner size of zero still takes one turn, which writes the zeros.
+        for (let k = 0; k === 0 || k < a.columns; k += depth) {
+          const inner = Math.min(depth, a.columns - k);
+          const x = left.read(i, k, z.rows, inner);
+          const y = right.read(k, j, inner, z.columns);
+          kernel(...address(x), ...address(y), ...address(z), z.rows, inner, z.columns, Number(k > 0), workspace);
+        }
+        result.write(i, j, z);
+      }
+    }
+  });
+}
+
+function address(view: View): [number, number, number] {
+  return [view.data.byteOffset, view.rowStride * 8, view.columnStride * 8];
+}
+
+export const wasmBackend: Backend = {
+  name: 'wasm',
+  combine: (a, b, out) => product(wasm<Kernels>().combineRows, a, b, out),
+  dots: (a, b, out) => product(wasm<Kernels>().dotRows, a, b, out),
+};
