@@ -1,0 +1,231 @@
+// General-purpose compression, as Parquet pages and Feather buffers use it.
+// Every decoder is told the size to expect, and never writes past it whatever its input says.
+import { createRequire } from 'node:module';
+import zlib from 'node:zlib';
+import { ByteReader, bytesOf } from '../support/bytes.js';
+import { damaged, messageOf, RbdError } from '../support/errors.js';
+
+/** Fills `output` exactly, or throws. */
+export type Decompressor = (input: Uint8Array, output: Uint8Array) => void;
+
+/** Below this many bytes, a loop beats the call to a native copy. */
+const SHORT_COPY = 64;
+/** A zstd block of four bytes can stand for 128 KiB, and none for more. */
+export const ZSTD_MAX_RATIO = 32_768;
+
+function expectLength(codec: string, found: number, output: Uint8Array): void {
+  if (found !== output.length) throw damaged(`${codec} data holds ${found} bytes where ${output.length} are expected`);
+}
+
+/** The two moves of the LZ77 family, with their bounds checked. */
+class Unpacker {
+  private readonly source: DataView;
+  private readonly target: DataView;
+  from = 0;
+
+  constructor(
+    private readonly input: Uint8Array,
+    private readonly output: Uint8Array,
+    public to: number,
+  ) {
+    this.source = new DataView(input.buffer, input.byteOffset, input.length);
+    this.target = new DataView(output.buffer, output.byteOffset, output.length);
+  }
+
+  /** A little-endian number of up to four bytes. */
+  number(bytes: number): number {
+    const { input, from } = this;
+    if (from + bytes > input.length) throw damaged('compressed data ends early');
+    this.from += bytes;
+    let value = input[from];
+    for (let k = 1; k < bytes; k++) value |= input[from + k] << (8 * k);
+    return value >>> 0;
+  }
+
+  literal(length: number): void {
+    const { input, output, source, target, from, to } = this;
+    const spare = Math.min(input.length - from, output.length - to) - length;
+    if (spare < 0) throw damaged('a compressed run is longer than its data');
+    if (length > SHORT_COPY || spare < 4) output.set(input.subarray(from, from + length), to);
+    else for (let k = 0; k < length; k += 4) target.setInt32(to + k, source.getInt32(from + k, true), true);
+    this.from += length;
+    this.to += length;
+  }
+
+  match(distance: number, length: number): void {
+    const { output, target, to } = this;
+    const from = to - distance;
+    const spare = output.length - to - length;
+    if (distance === 0 || from < 0 || spare < 0) throw damaged('a compressed run points outside its data');
+    if (distance < 4 || spare < 4) for (let k = 0; k < length; k++) output[to + k] = output[from + k];
+    else for (let k = 0; k < length; k += 4) target.setInt32(to + k, target.getInt32(from + k, true), true);
+    this.to += length;
+  }
+}
+
+export function decompressSnappy(input: Uint8Array, output: Uint8Array): void {
+  const header = new ByteReader(input);
+  expectLength('snappy', header.varint(), output);
+  const unpacker = new Unpacker(input, output, 0);
+  unpacker.from = header.offset;
+  while (unpacker.from < input.length) {
+    const tag = input[unpacker.from++];
+    const kind = tag & 3;
+    const size = tag >> 2;
+    if (kind === 0) unpacker.literal((size < 60 ? size : unpacker.number(size - 59)) + 1);
+    else if (kind === 1) unpacker.match(((size >> 3) << 8) | unpacker.number(1), (size & 7) + 4);
+    else unpacker.match(unpacker.number(kind === 2 ? 2 : 4), size + 1);
+  }
+  expectLength('snappy', unpacker.to, output);
+}
+
+function lz4Length(unpacker: Unpacker, nibble: number): number {
+  let length = nibble;
+  for (let more = nibble === 15; more; ) {
+    const byte = unpacker.number(1);
+    length += byte;
+    more = byte === 255;
+  }
+  return length;
+}
+
+/**
+ * Decodes one LZ4 block into `output` from `start` on, and returns where it ended.
+ * Matches may reach back before `start`, as the linked blocks of an LZ4 frame do.
+ */
+export function decompressLz4Block(input: Uint8Array, output: Uint8Array, start: number = 0): number {
+  const unpacker = new Unpacker(input, output, start);
+  while (unpacker.from < input.length) {
+    const token = input[unpacker.from++];
+    unpacker.literal(lz4Length(unpacker, token >> 4));
+    if (unpacker.from < input.length) unpacker.match(unpacker.number(2), lz4Length(unpacker, token & 15) + 4);
+  }
+  return unpacker.to;
+}
+
+export function decompressLz4(input: Uint8Array, output: Uint8Array): void {
+  expectLength('LZ4', decompressLz4Block(input, output), output);
+}
+
+/** LZ4 blocks, each behind its two lengths. Some writers put one bare block under the same codec number. */
+export function decompressHadoopLz4(input: Uint8Array, output: Uint8Array): void {
+  const bytes = bytesOf(input);
+  const blocks: Uint8Array[] = [];
+  let [at, total] = [0, 0];
+  while (at + 8 <= bytes.length) {
+    const end = at + 8 + bytes.readUInt32BE(at + 4);
+    total += bytes.readUInt32BE(at);
+    blocks.push(bytes.subarray(at + 8, end));
+    at = end;
+  }
+  const framed = at === bytes.length && total === output.length;
+  const end = (framed ? blocks : [input]).reduce((start, block) => decompressLz4Block(block, output, start), 0);
+  expectLength('LZ4', end, output);
+}
+
+type ZlibMethod = (input: Uint8Array, options: zlib.ZlibOptions) => unknown;
+
+/** Calls `method` until the input is used up, since it may stop after the first of several frames. */
+function throughZlib(codec: string, method: ZlibMethod): Decompressor {
+  return (input, output) => {
+    const options = { info: true, maxOutputLength: output.length + 1, chunkSize: output.length + 64 };
+    let [from, to] = [0, 0];
+    try {
+      do {
+        const { buffer, engine } = method(input.subarray(from), options) as { buffer: Buffer; engine: zlib.Zlib };
+        output.set(buffer, to);
+        to += buffer.length;
+        from += engine.bytesWritten || input.length;
+      } while (from < input.length && to < output.length);
+    } catch (error) {
+      throw damaged(`${codec} data does not decode (${messageOf(error)})`);
+    }
+    expectLength(codec, to, output);
+  };
+}
+
+export const decompressGzip: Decompressor = throughZlib('gzip', zlib.gunzipSync);
+export const decompressBrotli: Decompressor = throughZlib('Brotli', zlib.brotliDecompressSync);
+
+/** The C library under @bokuweb/zstd-wasm. That package's own wrappers trust the size that a frame claims. */
+interface ZstdLibrary {
+  HEAPU8: Uint8Array;
+  _malloc(size: number): number;
+  _free(pointer: number): void;
+  _ZSTD_isError(code: number): number;
+  _ZSTD_compressBound(size: number): number;
+  _ZSTD_compress(target: number, capacity: number, source: number, size: number, level: number): number;
+  _ZSTD_decompress(target: number, capacity: number, source: number, size: number): number;
+}
+
+let zstdLibrary: Promise<ZstdLibrary> | undefined;
+
+function loadZstdLibrary(): Promise<ZstdLibrary> {
+  zstdLibrary ??= (async () => {
+    const require = createRequire(import.meta.url);
+    const entry = require.resolve('@bokuweb/zstd-wasm');
+    await require(entry).init();
+    return createRequire(entry)('./module.js').Module;
+  })();
+  return zstdLibrary;
+}
+
+/** One block of the library's memory serves every call, and grows to the largest. */
+const zstdBlock = { pointer: 0, size: 0 };
+
+/** Runs `call` on a copy of `input`. The result lies in the library's memory, and is valid until the next call. */
+function callZstd(
+  library: ZstdLibrary,
+  input: Uint8Array,
+  capacity: number,
+  call: (target: number, source: number) => number,
+): Uint8Array {
+  const size = capacity + input.length + 1;
+  if (size > zstdBlock.size) {
+    library._free(zstdBlock.pointer);
+    zstdBlock.pointer = size < 2 ** 31 ? library._malloc(size) : 0;
+    zstdBlock.size = zstdBlock.pointer && size;
+    if (!zstdBlock.pointer)
+      throw new RbdError('UNSUPPORTED', `${capacity} bytes are too many for one piece of zstd data`);
+  }
+  const target = zstdBlock.pointer + input.length;
+  library.HEAPU8.set(input, zstdBlock.pointer);
+  const length = call(target, zstdBlock.pointer);
+  if (library._ZSTD_isError(length)) throw damaged(`zstd data does not decode to the ${capacity} bytes expected`);
+  return library.HEAPU8.subarray(target, target + length);
+}
+
+export async function loadZstdDecompressor(): Promise<Decompressor> {
+  const native = (zlib as { zstdDecompressSync?: ZlibMethod }).zstdDecompressSync;
+  if (native) return throughZlib('zstd', native);
+  const library = await loadZstdLibrary();
+  return (input, output) => {
+    const result = callZstd(library, input, output.length, (target, source) =>
+      library._ZSTD_decompress(target, output.length, source, input.length),
+    );
+    output.set(result);
+    expectLength('zstd', result.length, output);
+  };
+}
+
+/** A decoder that returns exactly `length` bytes, at the start of a buffer of their own. */
+export async function loadZstd(): Promise<(input: Uint8Array, length: number) => Uint8Array> {
+  const decompress = await loadZstdDecompressor();
+  return (input, length) => {
+    if (length > input.length * ZSTD_MAX_RATIO) throw damaged(`${input.length} bytes of zstd claim to hold ${length}`);
+    const output = new Uint8Array(length);
+    decompress(input, output);
+    return output;
+  };
+}
+
+/** Always the Wasm build, so that the bytes do not depend on Node's version. A result is valid until the next call. */
+export async function loadZstdCompressor(level: number): Promise<(input: Uint8Array) => Uint8Array> {
+  const library = await loadZstdLibrary();
+  return (input) => {
+    const capacity = library._ZSTD_compressBound(input.length);
+    return callZstd(library, input, capacity, (target, source) =>
+      library._ZSTD_compress(target, capacity, source, input.length, level),
+    );
+  };
+}
