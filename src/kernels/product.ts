@@ -1,6 +1,6 @@
 // Matrix products: chooses the kernel, and which way round to hand it the operands.
 import { backend } from './backend.js';
-import { transposed, type View } from './view.js';
+import { isRowMajor, transposed, type View } from './view.js';
 
 export { rowMajor, rowsOf, transposed, type View } from './view.js';
 
@@ -19,6 +19,13 @@ export function multiply(a: View, b: View, out: View): void {
  */
 export function multiplyInOrder(a: View, b: View, out: View): void {
   combine(a, b, out, true);
+}
+
+/** `out = x - a b`, the product being that of `multiplyInOrder`. `x` and `out` share a storage order. */
+export function subtractProduct(x: View, a: View, b: View, out: View): void {
+  multiplyInOrder(a, b, out);
+  if (isRowMajor(out)) backend().subtract(x, out);
+  else backend().subtract(transposed(x), transposed(out));
 }
 
 /** `out' = b' a'` has the same entries, summed in the same order, so the cheaper of the two forms is taken. */

@@ -1,6 +1,6 @@
 // Runs the Wasm kernels on operands of any size, block by block, copying in the blocks that lie outside scratch.
 import type { Backend } from './backend.js';
-import { copyView, partOf, shapedLike, type View } from './view.js';
+import { copyView, partOf, rowMajor, shapedLike, type View } from './view.js';
 import { doubles, inScratch, wasm, withScratch } from './wasm.js';
 
 /** Each operand as pointer, row stride and column stride; then rows, inner size, columns, `resume` and workspace. */
@@ -9,6 +9,8 @@ type ProductKernel = (...parameters: number[]) => void;
 interface Kernels {
   combineRows: ProductKernel;
   dotRows: ProductKernel;
+  addRowSquares(...parameters: number[]): void;
+  subtractRows(a: number, aRow: number, b: number, bRow: number, rows: number, columns: number): void;
 }
 
 /** Entries in a block of one operand: larger blocks are copied less often, smaller ones stay in L2. */
@@ -78,12 +80,57 @@ function product(kernel: ProductKernel, a: View, b: View, out: View): void {
   });
 }
 
+/** Calls `visit` with the corner and the sides of each block of a matrix. */
+function eachBlock(view: View, visit: (top: number, left: number, rows: number, columns: number) => void): void {
+  const [height, , breadth] = blockSides(view.rows, 1, view.columns);
+  for (let i = 0; i < view.rows; i += height) {
+    for (let j = 0; j < view.columns; j += breadth) {
+      withScratch(() => visit(i, j, Math.min(height, view.rows - i), Math.min(breadth, view.columns - j)));
+    }
+  }
+}
+
+/** `view` itself if it lies in scratch, otherwise a copy there. */
+function staged(view: View): View {
+  return new Operand(view, view.rows * view.columns).read(0, 0, view.rows, view.columns);
+}
+
+function squares(a: View, scales: Float64Array | undefined, out: Float64Array): void {
+  out.fill(0, 0, a.rows);
+  eachBlock(a, (top, left, rows, columns) => {
+    const factors = scales ? staged(rowMajor(scales.subarray(left), 1, columns)).data.byteOffset : 0;
+    const sums = doubles(rows).fill(0);
+    const block = staged(partOf(a, top, left, rows, columns));
+    wasm<Kernels>().addRowSquares(...address(block), rows, columns, factors, sums.byteOffset);
+    for (let i = 0; i < rows; i++) out[top + i] += sums[i];
+  });
+}
+
+function subtract(a: View, b: View): void {
+  eachBlock(a, (...block) => {
+    const target = partOf(b, ...block);
+    const [x, y] = [staged(partOf(a, ...block)), staged(target)];
+    wasm<Kernels>().subtractRows(
+      x.data.byteOffset,
+      x.rowStride * 8,
+      y.data.byteOffset,
+      y.rowStride * 8,
+      y.rows,
+      y.columns,
+    );
+    if (!inScratch(b.data)) copyView(y, target);
+  });
+}
+
 function address(view: View): [number, number, number] {
   return [view.data.byteOffset, view.rowStride * 8, view.columnStride * 8];
 }
 
 export const wasmBackend: Backend = {
   name: 'wasm',
+  reaches: inScratch,
   combine: (a, b, out) => product(wasm<Kernels>().combineRows, a, b, out),
   dots: (a, b, out) => product(wasm<Kernels>().dotRows, a, b, out),
+  squares,
+  subtract,
 };

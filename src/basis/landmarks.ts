@@ -1,0 +1,45 @@
+// A few rows, remembered by their coefficients, that stand for all that a basis has seen when it is merged.
+import type { Float64Matrix } from './matrix.js';
+
+/** A row replaces a vector's extreme only if it goes this much further, so that replacements soon become rare. */
+const FURTHER = 1.5;
+
+/** Two rows for one basis vector. Coefficients beyond an array's end are zero. The arrays never change. */
+export interface Landmark {
+  /** The row that gave the vector. Together, the pivots span the basis, each direction at its true scale. */
+  pivot: Float64Array;
+  /** The row that uses the vector most, since a stream may lean on it far more than the pivot did. Empty if none has. */
+  extreme: Float64Array;
+}
+
+/** The landmarks after a batch with these coefficients, of which the rows `pivots` gave the newest vectors. */
+export function withBatch(known: readonly Landmark[], coefficients: Float64Matrix, pivots: number[]): Landmark[] {
+  const { data, rows, columns: rank } = coefficients;
+  const added = pivots.map((row, k) => ({
+    pivot: data.slice(row * rank, row * rank + known.length + k + 1),
+    extreme: new Float64Array(0),
+  }));
+  const landmarks = [...known, ...added];
+  const records = landmarks.map(({ pivot, extreme }, k) => FURTHER * Math.abs(extreme[k] ?? pivot[k]));
+  const holders = records.map(() => -1);
+  for (let row = 0, at = 0; row < rows; row++) {
+    for (let k = 0; k < rank; k++, at++) {
+      if (!(Math.abs(data[at]) > records[k])) continue;
+      records[k] = Math.abs(data[at]);
+      holders[k] = row;
+    }
+  }
+  return landmarks.map((landmark, k) =>
+    holders[k] < 0 ? landmark : { ...landmark, extreme: data.slice(holders[k] * rank, (holders[k] + 1) * rank) },
+  );
+}
+
+/** The landmarks' coefficients, one row each. */
+export function landmarkCoefficients(landmarks: readonly Landmark[]): Float64Matrix {
+  const rows = landmarks.flatMap(({ pivot, extreme }) => (extreme.length ? [pivot, extreme] : [pivot]));
+  const data = new Float64Array(rows.length * landmarks.length);
+  rows.forEach((row, i) => {
+    data.set(row, i * landmarks.length);
+  });
+  return { data, rows: rows.length, columns: landmarks.length };
+}

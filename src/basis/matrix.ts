@@ -1,0 +1,91 @@
+import { inspect, types } from 'node:util';
+import { backend } from '../kernels/backend.js';
+import { copyView, rowMajor, shapedLike, type View } from '../kernels/view.js';
+import { doubles } from '../kernels/wasm.js';
+import { RbdError, type RbdErrorCode } from '../support/errors.js';
+
+/**
+ * A dense matrix. A sample is always a row; `order` says only how the entries are stored.
+ *
+ * The paper's X has a sample in each column. Stored column by column, as MATLAB and Fortran do, an m x n X is
+ * `{ data, rows: n, columns: m }` as it stands. Stored row by row, it is the same with `order: 'column-major'`.
+ */
+export interface Matrix {
+  data: Float64Array | Float32Array;
+  rows: number;
+  columns: number;
+  /** Default `'row-major'`: entry (i, j) is `data[i * columns + j]`. Otherwise it is `data[j * rows + i]`. */
+  order?: 'row-major' | 'column-major';
+}
+
+/** What the engine returns: always float64 and row-major. */
+export interface Float64Matrix extends Matrix {
+  data: Float64Array;
+}
+
+/** @internal The caller's rows, which are only ever read. */
+export type Rows = View<Float64Array | Float32Array>;
+
+/** Scratch is reused, which spares page faults, but never returned: arrays longer than this stay out of it. */
+const SCRATCH_ENTRIES = 1 << 20;
+
+/** @internal */
+export function isFloats(value: unknown): value is Float64Array | Float32Array {
+  return types.isFloat64Array(value) || types.isFloat32Array(value);
+}
+
+function faultOf(matrix: Matrix): string | undefined {
+  if (!isFloats(matrix?.data)) return 'must be { data, rows, columns } with data a Float64Array or a Float32Array';
+  const { data, rows, columns, order = 'row-major' } = matrix;
+  if (![rows, columns].every((count) => Number.isSafeInteger(count) && count >= 0)) {
+    return `must have whole numbers of rows and columns, found ${inspect(rows)} and ${inspect(columns)}`;
+  }
+  if (data.length !== rows * columns) {
+    return `is ${rows} x ${columns} and must hold ${rows * columns} values, found ${data.length}`;
+  }
+  if (order !== 'row-major' && order !== 'column-major') {
+    return `must have the order "row-major" or "column-major", found ${inspect(order)}`;
+  }
+  return undefined;
+}
+
+/** @internal Checks a caller's matrix. `subject` opens the message, as in `project: the matrix`. */
+export function viewOf(subject: string, matrix: Matrix, code: RbdErrorCode = 'BAD_INPUT'): Rows {
+  const fault = faultOf(matrix);
+  if (fault) throw new RbdError(code, `${subject} ${fault}`);
+  const { data, rows, columns, order } = matrix;
+  return order === 'column-major' && rows > 1
+    ? { data, rows, columns, rowStride: 1, columnStride: rows }
+    : { data, rows, columns, rowStride: columns, columnStride: 1 };
+}
+
+/** @internal An uninitialised array, valid until the enclosing `withScratch` returns. */
+export function workspace(length: number): Float64Array {
+  return length <= SCRATCH_ENTRIES ? doubles(length) : new Float64Array(length);
+}
+
+/** @internal `rows` as the kernels read them fastest: where they lie if possible, otherwise copied to a workspace. */
+export function forKernels(rows: Rows): View {
+  if (types.isFloat64Array(rows.data) && backend().reaches(rows.data)) return rows as View;
+  const copy = shapedLike(rows, workspace(rows.rows * rows.columns));
+  copyView(rows, copy);
+  return copy;
+}
+
+/** @internal The chosen rows, side by side in a workspace. */
+export function gather(rows: Rows, chosen: readonly number[]): View {
+  const { data, columns, rowStride, columnStride } = rows;
+  const out = workspace(chosen.length * columns);
+  chosen.forEach((row, i) => {
+    const source = { data: data.subarray(row * rowStride), rows: 1, columns, rowStride, columnStride };
+    copyView(source, rowMajor(out.subarray(i * columns), 1, columns));
+  });
+  return rowMajor(out, chosen.length, columns);
+}
+
+/** @internal A row-major copy in ordinary memory. */
+export function matrixOf(rows: Rows): Float64Matrix {
+  const data = new Float64Array(rows.rows * rows.columns);
+  copyView(rows, rowMajor(data, rows.rows, rows.columns));
+  return { data, rows: rows.rows, columns: rows.columns };
+}

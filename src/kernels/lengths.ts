@@ -1,0 +1,34 @@
+// Euclidean lengths of rows, safe from overflow and underflow.
+import { backend } from './backend.js';
+import type { View } from './view.js';
+
+/** A sum of squares above this has lost nothing that counts to underflow. */
+const LEAST_SAFE_SUM = 1e-280;
+
+/**
+ * Writes the length of each row of `a`, its columns first multiplied by `scales`. Only a row of zeros has length zero,
+ * and one that holds NaN or an infinity has length NaN. A subnormal length is rounded up.
+ */
+export function rowLengths(a: View, scales: Float64Array | undefined, out: Float64Array): void {
+  backend().squares(a, scales, out);
+  for (let i = 0; i < a.rows; i++) {
+    const sum = out[i];
+    out[i] = sum > LEAST_SAFE_SUM && sum < Number.POSITIVE_INFINITY ? Math.sqrt(sum) : rescaledLength(a, i, scales);
+  }
+}
+
+function rescaledLength(a: View, row: number, scales: Float64Array | undefined): number {
+  const { data, columns, columnStride } = a;
+  const start = row * a.rowStride;
+  let largest = 0;
+  for (let j = 0; j < columns; j++) largest = Math.max(largest, Math.abs(data[start + j * columnStride]));
+  if (largest === 0) return 0;
+
+  // Scales lie within 1e±152, so the sum can neither overflow nor vanish.
+  let sum = 0;
+  for (let j = 0; j < columns; j++) {
+    const value = (data[start + j * columnStride] / largest) * (scales ? scales[j] : 1);
+    sum += value * value;
+  }
+  return largest * Math.sqrt(sum) + Number.MIN_VALUE;
+}
