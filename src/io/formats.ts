@@ -1,0 +1,205 @@
+// Which format a file is or should be in, and the options of reading and writing. Light enough for the CLI's start.
+import { open, stat } from 'node:fs/promises';
+import type { Writable } from 'node:stream';
+import { inFile, RbdError } from '../support/errors.js';
+import { checkOptions, FLAG, oneOf, type Rule, type Rules, rule, SIGNAL, wholeFrom } from '../support/options.js';
+import { TYPES, type TypeName } from '../table/type-names.js';
+
+const FORMATS = ['parquet', 'arrow', 'arrow-stream', 'csv', 'tsv'] as const;
+
+/** `arrow` is the IPC file format, also known as Feather. */
+export type Format = (typeof FORMATS)[number];
+
+/** How to read CSV and TSV. Whatever is left out is worked out from the file, or asked for if it is ambiguous. */
+export interface CsvOptions {
+  /** The character between fields. `tab` and `\t`, spelt out, mean a tab. */
+  delimiter?: string;
+  /** The decimal mark. Once it is given, the other mark may group thousands. */
+  decimal?: '.' | ',';
+  /** A label that `TextDecoder` knows, such as `windows-1252` or `shift_jis`. */
+  encoding?: string;
+  /** Lines to pass over before the header. */
+  skipRows?: number;
+  /** Whether the first row names the columns. Without one they are `column1`, `column2`, ... */
+  header?: boolean;
+  /** The texts that mean null, in place of the usual spellings. An empty field always does. */
+  na?: string[];
+  /** Types by column name or glob. */
+  types?: Record<string, TypeName>;
+}
+
+export interface ReadOptions {
+  csv?: CsvOptions;
+  signal?: AbortSignal;
+}
+
+export interface WriteOptions {
+  /** Default: by the path's extension, and `arrow-stream` for `-` and streams. */
+  format?: Format;
+  /** Replace an existing file. An input is never replaced. */
+  force?: boolean;
+  signal?: AbortSignal;
+}
+
+function isEncoding(label: unknown): boolean {
+  try {
+    return typeof label === 'string' && Boolean(new TextDecoder(label));
+  } catch {
+    return false;
+  }
+}
+
+export const CSV_RULES: Rules<CsvOptions> = {
+  delimiter: rule(
+    'one ASCII character other than a quote or a line break, or "tab"',
+    (value) => typeof value === 'string' && /^([\t !#-~]|tab|\\t)$/.test(value),
+  ),
+  decimal: oneOf('.', ','),
+  encoding: rule('the name of an encoding, such as "windows-1252" or "utf-16le"', isEncoding),
+  skipRows: wholeFrom(0),
+  header: FLAG,
+  na: rule('an array of strings', (value) => Array.isArray(value) && value.every((text) => typeof text === 'string')),
+  types: TYPES,
+};
+
+const CSV: Rule = rule('an object of CSV options', (value) => {
+  checkOptions('csv', value as CsvOptions, CSV_RULES);
+  return true;
+});
+
+export const READ_RULES: Rules<ReadOptions> = { csv: CSV, signal: SIGNAL };
+export const WRITE_RULES: Rules<WriteOptions> = { format: oneOf(...FORMATS), force: FLAG, signal: SIGNAL };
+
+const EXTENSIONS: [RegExp, Format][] = [
+  [/\.(parquet|parq|pq)$/i, 'parquet'],
+  [/\.(arrow|feather|ipc)$/i, 'arrow'],
+  [/\.arrows$/i, 'arrow-stream'],
+  [/\.csv(\.gz)?$/i, 'csv'],
+  [/\.(tsv|tab)(\.gz)?$/i, 'tsv'],
+];
+
+/** The format that a file's name promises, if any. */
+export function formatOfName(path: string): Format | undefined {
+  return EXTENSIONS.find(([pattern]) => pattern.test(path))?.[1];
+}
+
+export function outputFormat(target: string | Writable, format?: Format): Format {
+  if (format) return format;
+  if (typeof target !== 'string' || target === '-') return 'arrow-stream';
+  const named = formatOfName(target);
+  if (named) return named;
+  throw new RbdError(
+    'BAD_OPTION',
+    `${target}: the name does not tell the format; end it in .parquet, .arrow, .arrows, .csv or .tsv, or give a format`,
+  );
+}
+
+/** Bytes that `sniffFormat` wants to see. */
+export const HEAD_BYTES = 4096;
+
+/** How other kinds of file begin, read as Latin-1, with what to say of them. */
+const FOREIGN: [signature: string, found: string][] = [
+  ['PK\x03\x04', 'a zip archive or an Excel workbook (xlsx); unpack it, or save the sheet as CSV'],
+  ['\xd0\xcf\x11\xe0', 'an Excel workbook (xls); save the sheet as CSV'],
+  ['\x28\xb5\x2f\xfd', 'compressed with zstd; unpack it first'],
+  ['\xfd7zXZ', 'compressed with xz; unpack it first'],
+  ['BZh91AY', 'compressed with bzip2; unpack it first'],
+  ['FEA1', 'a Feather version 1 file; save it as version 2'],
+  ['\x89HDF', 'an HDF5 or NetCDF file; convert it to Parquet, Arrow or CSV'],
+  ['\x93NUMPY', 'a NumPy array; convert it to Parquet, Arrow or CSV'],
+  ['\xff\xfe\0\0', 'UTF-32 text; save it as UTF-8'],
+  ['\0\0\xfe\xff', 'UTF-32 text; save it as UTF-8'],
+];
+const JSON_START = /^(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*([[{"]|\]\s*$|-?[\d.]+\s*,))/;
+const MARKUP_START = /^(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)/i;
+
+export function isGzip(head: Uint8Array): boolean {
+  return head[0] === 0x1f && head[1] === 0x8b;
+}
+
+/** Recognises UTF-16 by its byte-order mark, or by the zero half of the digits and delimiters that fill a table. */
+export function utf16Of(head: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
+  if (head[0] === 0xff && head[1] === 0xfe) return 'utf-16le';
+  if (head[0] === 0xfe && head[1] === 0xff) return 'utf-16be';
+  const length = Math.min(head.length, HEAD_BYTES);
+  const zeros = [0, 0];
+  for (let at = 0; at + 1 < length; at += 2) {
+    if (!head[at] && !head[at + 1]) return undefined;
+    if (!head[at]) zeros[0]++;
+    if (!head[at + 1]) zeros[1]++;
+  }
+  if (zeros[1] > length / 4) return 'utf-16le';
+  return zeros[0] > length / 4 ? 'utf-16be' : undefined;
+}
+
+/** Before Arrow 0.15 a stream began with its schema's size, padded to 8 bytes with the size itself, then an offset. */
+function isOldArrowStream(head: Buffer): boolean {
+  return head.length >= 8 && head.readUInt32LE(0) % 8 === 4 && head[3] === 0 && head.readUInt32LE(4) === 16;
+}
+
+/** The format of an input that starts with `head`. Gzip counts as text; the text reader looks inside. */
+export function sniffFormat(head: Buffer): Format {
+  const text = head.toString('latin1', 0, HEAD_BYTES);
+  if (!text) throw new RbdError('BAD_INPUT', 'is empty');
+  // A header may well begin with a column called PAR1 or PARENT, but then text follows.
+  const binary = [...head.subarray(0, HEAD_BYTES)].some((byte) => byte < 9 || (byte > 13 && byte < 26));
+  if (/^PAR[1E]/.test(text) && (binary || text.length === 4)) return 'parquet';
+  if (text.startsWith('ARROW1\0')) return 'arrow';
+  if (text.startsWith('\xff\xff\xff\xff') || isOldArrowStream(head)) return 'arrow-stream';
+  if (isGzip(head)) return 'csv';
+
+  let found = FOREIGN.find(([signature]) => text.startsWith(signature))?.[1];
+  if (JSON_START.test(text)) found ??= 'JSON; convert it to Parquet, Arrow or CSV, or feed its rows to a stage';
+  if (MARKUP_START.test(text)) found ??= 'XML or HTML, not a Parquet, Arrow or CSV table';
+  if (binary && !utf16Of(head)) found ??= 'neither Parquet, Arrow nor CSV text';
+  if (found) throw new RbdError('UNSUPPORTED', `is ${found}`);
+  return /^[^\n,;]*\t/.test(text) ? 'tsv' : 'csv';
+}
+
+/** False for `-`, FIFOs and devices, which can be read only once. Throws for a folder or a missing file. */
+export async function isRegularFile(path: string): Promise<boolean> {
+  if (path === '-') return false;
+  const found = await stat(path).catch((error) => {
+    throw error.code === 'ENOENT'
+      ? new RbdError('IO', `${path}: no such file`, { cause: error })
+      : inFile(path, error, 'IO');
+  });
+  if (found.isDirectory()) throw new RbdError('BAD_INPUT', `${path}: is a folder, not a file`);
+  return found.isFile();
+}
+
+async function readEnds(path: string): Promise<{ head: Buffer; tail: string }> {
+  const handle = await open(path, 'r');
+  try {
+    const { size } = await handle.stat();
+    const { buffer: head } = await handle.read(Buffer.alloc(Math.min(size, HEAD_BYTES)), { position: 0 });
+    const { buffer: tail } = await handle.read(Buffer.alloc(4), { position: Math.max(4, size - 4) });
+    return { head, tail: tail.toString('latin1') };
+  } finally {
+    await handle.close();
+  }
+}
+
+/** The format of a regular file, by its content. */
+export async function detectFormat(path: string): Promise<Format> {
+  if (!(await isRegularFile(path))) {
+    throw new RbdError('UNSUPPORTED', `${path}: is a pipe or a device, and this needs a file; save it to one first`);
+  }
+  try {
+    const { head, tail } = await readEnds(path);
+    const format = sniffFormat(head);
+    if (format === 'parquet' && !/^PAR[1E]$/.test(tail)) {
+      throw new RbdError('DAMAGED', 'starts as Parquet but has no footer; it is truncated or still being written');
+    }
+    const named = formatOfName(path);
+    // A few stray characters, such as a failed download's message, would pass for a table of one column.
+    if ((format === 'csv' || format === 'tsv') && named && named !== 'csv' && named !== 'tsv') {
+      if (!isGzip(head) && !/[,;\t|].*[\r\n]/s.test(head.toString('latin1'))) {
+        throw new RbdError('DAMAGED', `is named as ${named} but holds neither that nor a CSV table`);
+      }
+    }
+    return format;
+  } catch (error) {
+    throw inFile(path, error);
+  }
+}

@@ -1,0 +1,87 @@
+// Temporary files that do not outlive their use: removed on exit, or by a later run if this one is killed.
+import { createHash, randomBytes } from 'node:crypto';
+import { readFileSync, readlinkSync, rmSync } from 'node:fs';
+import { lstat, readdir, unlink } from 'node:fs/promises';
+import { hostname } from 'node:os';
+import { basename, dirname, join } from 'node:path';
+
+/** How long another machine's file must lie untouched to count as abandoned: disk space against an idle writer. */
+const ABANDONED_MS = 7 * 24 * 3600 * 1000;
+/** Characters of the output's name kept in the temporary one, which must fit in 255 bytes. */
+const STEM_LENGTH = 32;
+const OWNER = /^([0-9a-f]{8})-(\d+)-[0-9a-f]{8}\.tmp$/;
+
+const live = new Set<string>();
+let scope: string | undefined;
+
+function digest(text: string): string {
+  return createHash('sha256').update(text).digest('hex').slice(0, 8);
+}
+
+/** Names the set of processes whose ids mean here what they meant to them: one boot of one machine or container. */
+function processScope(): string {
+  try {
+    scope ??= digest(hostname() + readFileSync('/proc/sys/kernel/random/boot_id') + readlinkSync('/proc/self/ns/pid'));
+  } catch {
+    scope = digest(hostname());
+  }
+  return scope;
+}
+
+function prefixFor(path: string): string {
+  const name = basename(path);
+  return `.${[...name].slice(0, STEM_LENGTH).join('')}.${digest(name)}.`;
+}
+
+function removeLive(): void {
+  for (const path of live) {
+    try {
+      rmSync(path, { force: true });
+    } catch {
+      // The process is ending; the next run for this output tries again.
+    }
+  }
+}
+
+/** A fresh hidden name beside `path`. The file goes when the process exits, or at `removeTemporary`. */
+export function temporaryBeside(path: string): string {
+  const owner = `${processScope()}-${process.pid}-${randomBytes(4).toString('hex')}.tmp`;
+  const temporary = join(dirname(path), prefixFor(path) + owner);
+  if (!live.size) process.on('exit', removeLive);
+  live.add(temporary);
+  return temporary;
+}
+
+/** Never throws: the file may have been renamed, or never made. */
+export async function removeTemporary(temporary: string): Promise<void> {
+  await unlink(temporary).catch(() => {});
+  live.delete(temporary);
+  if (!live.size) process.off('exit', removeLive);
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code !== 'ESRCH';
+  }
+}
+
+/** Removes what killed runs left beside `path`, and nothing that may still be written. Never throws. */
+export async function removeLeftovers(path: string): Promise<void> {
+  const prefix = prefixFor(path);
+  for (const name of await readdir(dirname(path)).catch(() => [])) {
+    const owner = name.startsWith(prefix) && OWNER.exec(name.slice(prefix.length));
+    if (!owner) continue;
+    const leftover = join(dirname(path), name);
+    try {
+      const abandoned =
+        owner[1] === processScope()
+          ? !isRunning(Number(owner[2]))
+          : Date.now() - (await lstat(leftover)).mtimeMs > ABANDONED_MS;
+      if (abandoned) await unlink(leftover);
+    } catch {
+      // Another run was quicker, or the file is another user's.
+    }
+  }
+}
