@@ -1,4 +1,6 @@
 // Which implementation of the dense kernels this thread uses.
+import { RbdError } from '../support/errors.js';
+import { nativeBackends } from './native-backend.js';
 import type { View } from './view.js';
 import { wasmBackend } from './wasm-backend.js';
 
@@ -17,8 +19,24 @@ export interface Backend {
   subtract(a: View, b: View): void;
 }
 
+let chosen: Backend | undefined;
+
+function choose(): Backend {
+  const setting = process.env.RBD_BACKEND;
+  if (setting === 'wasm') return wasmBackend;
+  if (setting) throw new RbdError('BAD_OPTION', `RBD_BACKEND must be "wasm" or unset, found "${setting}"`);
+  return nativeBackends()[0] ?? wasmBackend;
+}
+
+/** The best native kernels that are built and that this processor runs, unless `RBD_BACKEND=wasm`; otherwise Wasm. */
 export function backend(): Backend {
-  return wasmBackend;
+  chosen ??= choose();
+  return chosen;
+}
+
+/** Lets tests run on each back end in turn. */
+export function useBackend(choice: Backend): void {
+  chosen = choice;
 }
 
 /** The back end in use, such as `native (AVX-512)` or `wasm`. */

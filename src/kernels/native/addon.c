@@ -1,0 +1,161 @@
+// The Node-API face of the kernels. It keeps no state, so any number of threads can load it.
+// Its export is an array with one object of kernels for each instruction set that this processor has, best first.
+#include <stdint.h>
+
+#include "kernels.h"
+
+// The few declarations of Node-API that are used, so that building needs no headers. That ABI is stable.
+typedef struct Env *Env;
+typedef struct Value *Value;
+typedef struct CallbackInfo *CallbackInfo;
+typedef Value (*Callback)(Env, CallbackInfo);
+enum { FLOAT64_ARRAY = 8 };
+#define WHOLE_STRING SIZE_MAX
+int napi_get_cb_info(Env, CallbackInfo, size_t *count, Value *values, Value *self, void **data);
+int napi_get_typedarray_info(Env, Value, int *type, size_t *length, void **data, Value *buffer, size_t *offset);
+int napi_get_value_int64(Env, Value, int64_t *);
+int napi_get_value_bool(Env, Value, bool *);
+int napi_create_array(Env, Value *);
+int napi_create_object(Env, Value *);
+int napi_create_string_utf8(Env, const char *, size_t length, Value *);
+int napi_create_function(Env, const char *name, size_t length, Callback, void *data, Value *);
+int napi_set_element(Env, Value, uint32_t index, Value);
+int napi_set_named_property(Env, Value, const char *name, Value);
+int napi_throw_type_error(Env, const char *code, const char *message);
+
+// A view comes as five arguments: its array, rows, columns, row stride and column stride.
+enum { MAX_ARGUMENTS = 3 * 5 + 1 };
+
+// Arguments are taken in order. Any fault clears `valid`, and then no kernel runs.
+typedef struct {
+  Env env;
+  const Kernels *kernels;
+  Value values[MAX_ARGUMENTS];
+  size_t count, taken;
+  bool valid;
+} Call;
+
+static Call begin(Env env, CallbackInfo info) {
+  Call call = {.env = env, .count = MAX_ARGUMENTS};
+  void *kernels = NULL;
+  call.valid = !napi_get_cb_info(env, info, &call.count, call.values, NULL, &kernels);
+  call.kernels = kernels;
+  return call;
+}
+
+static double *take_array(Call *call, size_t *length) {
+  int type = -1;
+  void *data = NULL;
+  *length = 0;
+  napi_get_typedarray_info(call->env, call->values[call->taken++], &type, length, &data, NULL, NULL);
+  call->valid &= type == FLOAT64_ARRAY;
+  return data;
+}
+
+static double *take_run(Call *call, size_t needed) {
+  size_t length;
+  double *data = take_array(call, &length);
+  call->valid &= length >= needed;
+  return data;
+}
+
+static size_t take_count(Call *call) {
+  int64_t count = -1;
+  napi_get_value_int64(call->env, call->values[call->taken++], &count);
+  call->valid &= count >= 0 && (uint64_t)count <= SIZE_MAX;
+  return (size_t)count;
+}
+
+static bool fits(View view, size_t length) {
+  size_t down, across, last;
+  if (!view.rows || !view.columns) return true;
+  return !__builtin_mul_overflow(view.rows - 1, view.row_stride, &down) &&
+         !__builtin_mul_overflow(view.columns - 1, view.column_stride, &across) &&
+         !__builtin_add_overflow(down, across, &last) && last < length;
+}
+
+static View take_view(Call *call) {
+  size_t length;
+  View view = {.data = take_array(call, &length)};
+  view.rows = take_count(call);
+  view.columns = take_count(call);
+  view.row_stride = take_count(call);
+  view.column_stride = take_count(call);
+  call->valid &= fits(view, length);
+  return view;
+}
+
+// Whether the kernel may run. If not, the call throws.
+static bool accepts(const Call *call, bool shapes_agree) {
+  if (call->valid && shapes_agree) return true;
+  napi_throw_type_error(call->env, NULL, "a kernel needs views of matching shapes that lie within Float64Arrays");
+  return false;
+}
+
+static bool is_product(View a, View b, View out) {
+  return a.columns == b.rows && a.rows == out.rows && b.columns == out.columns;
+}
+
+static Value combine(Env env, CallbackInfo info) {
+  Call call = begin(env, info);
+  const View a = take_view(&call), b = take_view(&call), out = take_view(&call);
+  bool in_order = true;
+  call.valid &= !napi_get_value_bool(env, call.values[call.taken], &in_order);
+  if (accepts(&call, is_product(a, b, out))) call.kernels->combine(a, b, out, in_order);
+  return NULL;
+}
+
+static Value dots(Env env, CallbackInfo info) {
+  Call call = begin(env, info);
+  const View a = take_view(&call), b = take_view(&call), out = take_view(&call);
+  if (accepts(&call, is_product(a, b, out) && a.column_stride == 1 && b.row_stride == 1)) call.kernels->dots(a, b, out);
+  return NULL;
+}
+
+// The scales come last, and may be left out.
+static Value squares(Env env, CallbackInfo info) {
+  Call call = begin(env, info);
+  const View a = take_view(&call);
+  double *out = take_run(&call, a.rows);
+  const double *scales = call.count > call.taken ? take_run(&call, a.columns) : NULL;
+  if (accepts(&call, a.row_stride == 1 || a.column_stride == 1)) call.kernels->squares(a, scales, out);
+  return NULL;
+}
+
+static Value subtract(Env env, CallbackInfo info) {
+  Call call = begin(env, info);
+  const View a = take_view(&call), b = take_view(&call);
+  const bool runs = a.columns < 2 || (a.column_stride == 1 && b.column_stride == 1);
+  if (accepts(&call, a.rows == b.rows && a.columns == b.columns && runs)) call.kernels->subtract(a, b);
+  return NULL;
+}
+
+static bool add_method(Env env, Value object, const char *name, Callback callback, const Kernels *kernels) {
+  Value method;
+  return !napi_create_function(env, name, WHOLE_STRING, callback, (void *)kernels, &method) &&
+         !napi_set_named_property(env, object, name, method);
+}
+
+static bool add_kernels(Env env, Value list, uint32_t index, const Kernels *kernels) {
+  Value object, name;
+  return !napi_create_object(env, &object) && !napi_create_string_utf8(env, kernels->name, WHOLE_STRING, &name) &&
+         !napi_set_named_property(env, object, "name", name) && add_method(env, object, "combine", combine, kernels) &&
+         add_method(env, object, "dots", dots, kernels) && add_method(env, object, "squares", squares, kernels) &&
+         add_method(env, object, "subtract", subtract, kernels) && !napi_set_element(env, list, index, object);
+}
+
+__attribute__((visibility("default"))) Value napi_register_module_v1(Env env, Value exports) {
+  static const Kernels *const all[] = {
+#ifdef __x86_64__
+      &avx512_kernels,
+      &avx2_kernels,
+#endif
+      &portable_kernels,
+  };
+  Value list;
+  if (napi_create_array(env, &list)) return exports;
+  for (uint32_t i = 0, count = 0; i < sizeof all / sizeof *all; i++) {
+    if (all[i]->supported() && !add_kernels(env, list, count++, all[i])) return exports;
+  }
+  return list;
+}

@@ -1,0 +1,28 @@
+// What the addon needs of each instruction set. See ../backend.ts for what the kernels compute.
+#ifndef RBD_KERNELS_H
+#define RBD_KERNELS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+// Entry (i, j) is data[i * row_stride + j * column_stride].
+typedef struct {
+  double *data;
+  size_t rows, columns, row_stride, column_stride;
+} View;
+
+typedef struct {
+  const char *name;
+  bool (*supported)(void);
+  void (*combine)(View a, View b, View out, bool in_order);
+  void (*dots)(View a, View b, View out);
+  void (*squares)(View a, const double *scales, double *out);
+  void (*subtract)(View a, View b);
+} Kernels;
+
+extern const Kernels portable_kernels;
+#ifdef __x86_64__
+extern const Kernels avx512_kernels, avx2_kernels;
+#endif
+
+#endif
