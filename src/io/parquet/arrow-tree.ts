@@ -26,7 +26,9 @@ function typeOf(shape: Shape, hint: arrow.DataType | undefined): arrow.DataType 
     if (!hint) return leafType(element);
     if (!DataType.isDictionary(hint)) return hintedType(element, hint);
     const values = hintedType(element, hint.dictionary);
-    return DataType.isNull(values) ? values : new arrow.Dictionary(values, hint.indices, hint.id, hint.isOrdered);
+    return DataType.isNull(values)
+      ? values
+      : new arrow.Dictionary(values, hint.indices, shape.leaves[0].index, hint.isOrdered);
   }
   const hints = hint?.children?.length === children.length ? hint.children : [];
   const fields = children.map((child, k) => arrowFieldOf(child, hints[k]));

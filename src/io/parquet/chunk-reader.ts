@@ -87,7 +87,13 @@ export class ChunkReader implements EntryReader {
   get heldBytes(): number {
     const { page, dictionary } = this;
     const pageBytes = page ? page.body.length + (page.values.heldBytes ?? 0) : 0;
-    return pageBytes + (dictionary ? dictionary.values.length + (dictionary.offsets?.byteLength ?? 0) : 0);
+    return pageBytes + (dictionary ? dictionary.values.length + 2 * (dictionary.offsets?.byteLength ?? 0) : 0);
+  }
+
+  /** Before the first read: the chunk's dictionary, if it has one. */
+  peekDictionary(): Dictionary | undefined {
+    this.peek();
+    return this.dictionary;
   }
 
   /** Before the first read: passes over pages that lie wholly within the first `rows`, and returns their rows. */
@@ -129,6 +135,7 @@ export class ChunkReader implements EntryReader {
     }
     if (this.done) {
       this.pool.give(this.dictionary?.values);
+      this.pool.give(this.dictionary?.lengths);
       this.dictionary = undefined;
     }
   }

@@ -1,8 +1,8 @@
 // Encodes entries as the pages of one column chunk.
 import { ByteWriter, bytesOf } from '../../support/bytes.js';
 import { RbdError } from '../../support/errors.js';
-import { Distinct, type Packed } from './distinct.js';
-import { type Entries, EntryBuffer, leadingRows, releaseLevels, splitEntries } from './entries.js';
+import { Distinct } from './distinct.js';
+import { type Entries, EntryBuffer, leadingRows, type Packed, releaseLevels, splitEntries } from './entries.js';
 import { type ChunkMeta, Codec, Encoding, PAGE_HEADER, type PageHeader, PageType, Physical } from './format.js';
 import type { Pool } from './pool.js';
 import { bitWidth, packBits, writeRepeat, writeRuns } from './runs.js';

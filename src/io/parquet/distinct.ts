@@ -1,10 +1,8 @@
 import { bytesOf } from '../../support/bytes.js';
-import type { Entries } from './entries.js';
+import type { Packed } from './entries.js';
 
 /** What the engine spends on a string and its place in a map. */
 const KEY_OVERHEAD = 64;
-
-export type Packed = Pick<Entries, 'values' | 'lengths'>;
 
 /** Numbers the distinct values of a leaf in order of appearance. Values are told apart by their bytes. */
 export class Distinct {

@@ -16,6 +16,9 @@ export interface Entries {
   lengths?: Int32Array;
 }
 
+/** Values with no nulls among them. */
+export type Packed = Pick<Entries, 'values' | 'lengths'>;
+
 /** What a byte string costs beside its bytes: its length or offset. */
 const STRING_OVERHEAD = 4;
 

@@ -95,6 +95,7 @@ export class FileWriter {
     return this.sink.keepUp();
   }
 
+  /** Also for a write that failed halfway: its columns differ in length, so the file must never be finished. */
   dispose(): void {
     this.sink.stop(new RbdError('IO', 'the Parquet writer is closed'));
     this.store.close();

@@ -11,7 +11,7 @@ import { ARROW_SCHEMA, fieldOf } from './fields.js';
 import { type Contents, readContents } from './footer.js';
 import { Pool } from './pool.js';
 import { type RowRange, scan } from './scan.js';
-import { inColumn } from './shape.js';
+import { forColumn } from './shape.js';
 
 interface Description {
   schema: TableSchema;
@@ -35,7 +35,6 @@ export class ParquetFile {
   readonly schema: TableSchema;
   /** Where a row group goes while it is read, if its pages are too large to hold for all columns at once. */
   spoolFolder: string = tmpdir();
-  /** @internal */
   readonly hints: Description['hints'];
   private readonly pool = new Pool();
   private readonly lent = new WeakSet<Slab>();
@@ -105,10 +104,7 @@ export class ParquetFile {
 
   private assemble(field: number, entries: Entries, rows: number): Column {
     const shape = this.contents.shapes[field];
-    try {
-      return columnOf(this.schema.fields[field] as PlainField, shape, entries, rows, this.pool);
-    } catch (error) {
-      throw inColumn(shape.leaves[0], error);
-    }
+    const plain = this.schema.fields[field] as PlainField;
+    return forColumn(shape.leaves[0], () => columnOf(plain, shape, entries, rows, this.pool));
   }
 }

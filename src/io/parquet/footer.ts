@@ -4,7 +4,7 @@ import { damaged, RbdError } from '../../support/errors.js';
 import type { Source } from './disk.js';
 import { type Chunk, chunkStart, FOOTER, type Footer, MAGIC, type RowGroup } from './format.js';
 import { openSeal } from './seal.js';
-import { inColumn, type Leaf, shapesOf, type TopShape } from './shape.js';
+import { forColumn, type Leaf, shapesOf, type TopShape } from './shape.js';
 import { decodeStruct } from './thrift.js';
 
 const ENCRYPTED_MAGIC = Buffer.from('PARE');
@@ -77,13 +77,7 @@ export function readContents(source: Source): Contents {
     if (group.rows < 0 || group.chunks.length !== leaves.length) {
       throw damaged(`row group ${k} has ${group.rows} rows and ${group.chunks.length} of ${leaves.length} columns`);
     }
-    for (const leaf of leaves) {
-      try {
-        checkChunk(source, group.chunks[leaf.index], leaf, group.rows);
-      } catch (error) {
-        throw inColumn(leaf, error);
-      }
-    }
+    for (const leaf of leaves) forColumn(leaf, () => checkChunk(source, group.chunks[leaf.index], leaf, group.rows));
     groups.push({ ...group, firstRow: rows, sums: sums?.[k] });
     rows += group.rows;
   }

@@ -126,7 +126,8 @@ export class ParquetRewriter {
       try {
         this.writers[k].append(entriesOf(field, shape, columns[k]));
       } catch (error) {
-        throw inFile(this.output.name, inColumn(shape.leaves[0], error));
+        file.dispose();
+        throw inFile(this.output.name, inColumn(shape.leaves[0], error, 'BAD_INPUT'));
       }
     }
   }

@@ -7,7 +7,7 @@ import { type Entries, weightOf } from './entries.js';
 import type { Contents, Group } from './footer.js';
 import { loadCodecs } from './pages.js';
 import type { Pool } from './pool.js';
-import { inColumn, type Leaf } from './shape.js';
+import { forColumn, type Leaf } from './shape.js';
 
 /** Large enough that the cost of each column in each run vanishes, small enough to hold several. */
 const RUN_BYTES = 16 * 2 ** 20;
@@ -21,6 +21,8 @@ export interface RowRange {
 export interface Scan {
   leaves: Leaf[];
   range?: RowRange;
+  /** What a row takes at least once assembled, where the footer cannot tell. */
+  minRowBytes?: number;
   pool: Pool;
   spoolFolder: string;
 }
@@ -30,14 +32,6 @@ export interface Run {
   rows: number;
   /** For each leaf, in pooled memory that is now the consumer's. */
   entries: Entries[];
-}
-
-function guarded<T>(leaf: Leaf, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    throw inColumn(leaf, error);
-  }
 }
 
 function isUniform({ width, maxRepetition }: Leaf): boolean {
@@ -50,12 +44,12 @@ function reachAll(cursors: Cursor[], maxRows: number): number {
   let [rows, spare] = [maxRows, RUN_BYTES];
   for (const cursor of varying) {
     const allowance = Math.max(spare, RUN_BYTES / varying.length);
-    const reached = guarded(cursor.leaf, () => cursor.reach(rows, allowance));
+    const reached = forColumn(cursor.leaf, () => cursor.reach(rows, allowance));
     rows = reached.rows;
     spare -= reached.weight;
   }
   for (const cursor of cursors) {
-    if (isUniform(cursor.leaf)) guarded(cursor.leaf, () => cursor.reach(rows, Number.POSITIVE_INFINITY));
+    if (isUniform(cursor.leaf)) forColumn(cursor.leaf, () => cursor.reach(rows, Number.POSITIVE_INFINITY));
   }
   return rows;
 }
@@ -66,9 +60,19 @@ function bytesPerRow(group: Group, leaf: Leaf): number {
   return weightOf(leaf, count, Math.max(uncompressedSize, 0)) / group.rows;
 }
 
-function* runsOf(group: Group, leaves: Leaf[], { start, end }: RowRange, workspace: Workspace): Generator<Run> {
-  const cursors = leaves.map((leaf) => guarded(leaf, () => new Cursor(leaf, group, start - group.firstRow, workspace)));
-  const rowBytes = leaves.reduce((sum, leaf) => sum + bytesPerRow(group, leaf), 0);
+function* runsOf(
+  group: Group,
+  { leaves, minRowBytes = 0 }: Scan,
+  { start, end }: RowRange,
+  workspace: Workspace,
+): Generator<Run> {
+  const cursors = leaves.map((leaf) =>
+    forColumn(leaf, () => new Cursor(leaf, group, start - group.firstRow, workspace)),
+  );
+  const rowBytes = Math.max(
+    minRowBytes,
+    leaves.reduce((sum, leaf) => sum + bytesPerRow(group, leaf), 0),
+  );
   // Runs of equal length reuse one another's buffers.
   const runRows = Math.ceil((end - start) / Math.max(1, Math.ceil(((end - start) * rowBytes) / RUN_BYTES)));
   for (let firstRow = start; firstRow < end; ) {
@@ -78,10 +82,8 @@ function* runsOf(group: Group, leaves: Leaf[], { start, end }: RowRange, workspa
   }
 }
 
-export async function* scan(
-  { source, groups, rows }: Contents,
-  { leaves, range, pool, spoolFolder }: Scan,
-): AsyncGenerator<Run> {
+export async function* scan({ source, groups, rows }: Contents, request: Scan): AsyncGenerator<Run> {
+  const { leaves, range, pool, spoolFolder } = request;
   const { start, end } = range ?? { start: 0, end: rows };
   if (!(Number.isInteger(start) && start >= 0 && end >= start && Math.floor(end) === end)) {
     throw new RbdError('BAD_OPTION', `rows ${start} to ${end} are not a range`);
@@ -93,7 +95,7 @@ export async function* scan(
       if (part.start >= part.end) continue;
       await loadCodecs(leaves.map(({ index }) => group.chunks[index].meta));
       spool.rewind();
-      for (const run of runsOf(group, leaves, part, { source, pool, spool, columns: leaves.length, heldBytes: 0 })) {
+      for (const run of runsOf(group, request, part, { source, pool, spool, columns: leaves.length, heldBytes: 0 })) {
         yield run;
         // Reading never waits, so signals, workers' messages and finished writes get their turn here.
         await setImmediate();

@@ -1,5 +1,5 @@
 // The schema as a tree of lists, maps, structs and leaves, with Parquet's legacy layouts resolved.
-import { damaged, RbdError } from '../../support/errors.js';
+import { damaged, RbdError, type RbdErrorCode } from '../../support/errors.js';
 import { Converted, type Element, type LogicalType, Physical, Repetition } from './format.js';
 
 /** Keeps levels within a byte, and recursion shallow. */
@@ -158,9 +158,20 @@ export function logicalOf({ logical, converted, scale = 0, precision = 0 }: Elem
   return CONVERTED_MEANINGS[converted] ?? {};
 }
 
-/** Names the column in an error. Library decoders meet damage with errors of their own. */
-export function inColumn({ path }: Leaf, error: unknown): unknown {
+/** Names the column in an error. A foreign one, such as a library's RangeError, gets the code `fallback`. */
+export function inColumn({ path }: Pick<Leaf, 'path'>, error: unknown, fallback: RbdErrorCode = 'DAMAGED'): unknown {
   if (!(error instanceof Error) || 'syscall' in error) return error;
-  const { code, message, cause } = error instanceof RbdError ? error : damaged(error.message);
-  return new RbdError(code, `column "${path.join('.')}": ${message}`, { cause: cause ?? error });
+  const { code, message, cause } =
+    error instanceof RbdError
+      ? error
+      : new RbdError(fallback, `the data is not valid (${error.message})`, { cause: error });
+  return new RbdError(code, `column "${path.join('.')}": ${message}`, { cause });
+}
+
+export function forColumn<T>(leaf: Pick<Leaf, 'path'>, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw inColumn(leaf, error);
+  }
 }

@@ -1,7 +1,7 @@
 // Decoders of a page's values, one for each encoding. All work a little at a time and check every length.
 import { ByteReader, bytesOf } from '../../support/bytes.js';
 import { damaged, RbdError } from '../../support/errors.js';
-import { EntryBuffer, int32sOf, sumOf } from './entries.js';
+import { EntryBuffer, int32sOf, type Packed, sumOf } from './entries.js';
 import { Encoding, Physical } from './format.js';
 import { unpackDeltas } from './hyparquet.js';
 import { NO_BYTES, type Pool } from './pool.js';
@@ -17,9 +17,8 @@ export interface ValueReader {
   read(count: number, target: EntryBuffer): void;
 }
 
-export interface Dictionary {
+export interface Dictionary extends Packed {
   count: number;
-  values: Uint8Array;
   /** Byte strings only: where each starts, and the last ends. */
   offsets?: Int32Array;
   longest: number;
@@ -109,33 +108,44 @@ export function readDictionary(leaf: Leaf, bytes: Uint8Array, count: number, poo
   if (count < 0 || count > (leaf.width ? 8 * bytes.length : bytes.length / 4)) throw shortPage();
   const buffer = new EntryBuffer(leaf, pool);
   plain(leaf, bytes, count).read(count, buffer);
-  const { values, lengths } = buffer.take();
-  if (!lengths) return { count, values, longest: leaf.width };
-  const offsets = new Int32Array(count + 1);
+  return dictionaryOf(leaf, buffer.take());
+}
+
+export function dictionaryOf({ width }: Leaf, { values, lengths }: Packed): Dictionary {
+  if (!lengths) return { count: values.length / width, values, longest: width };
+  const offsets = new Int32Array(lengths.length + 1);
   let longest = 0;
-  for (let k = 0; k < count; k++) {
+  for (let k = 0; k < lengths.length; k++) {
     offsets[k + 1] = offsets[k] + lengths[k];
     longest = Math.max(longest, lengths[k]);
   }
-  pool.give(lengths);
-  return { count, values, offsets, longest };
+  return { count: lengths.length, values, lengths, offsets, longest };
 }
 
-function indexed(leaf: Leaf, bytes: Uint8Array, dictionary: Dictionary, pool: Pool): ValueReader {
-  const { values, offsets, longest } = dictionary;
+/** Appends the dictionary's values at `indices`. */
+export function lookUp(
+  { values, offsets, longest }: Dictionary,
+  indices: Uint32Array | Int32Array,
+  target: EntryBuffer,
+): void {
+  const count = indices.length;
+  if (offsets) {
+    const lengths = addLengths(count, target);
+    for (let k = 0; k < count; k++) lengths[k] = offsets[indices[k] + 1] - offsets[indices[k]];
+    const strings = target.values.extend(sumOf(lengths));
+    for (let k = 0, to = 0; k < count; to += lengths[k++])
+      copyRange(values, offsets[indices[k]], strings, to, lengths[k]);
+  } else gather(values, indices, longest, target.values.extend(count * longest));
+}
+
+function indexed(bytes: Uint8Array, dictionary: Dictionary, pool: Pool): ValueReader {
   const runs = new RunReader(bytes.subarray(1), bytes[0], dictionary.count - 1);
   return {
-    typicalLength: longest,
+    typicalLength: dictionary.longest,
     read(count, target) {
       const indices = new Uint32Array(pool.take(4 * count).buffer, 0, count);
       runs.read(indices);
-      if (offsets) {
-        const lengths = addLengths(count, target);
-        for (let k = 0; k < count; k++) lengths[k] = offsets[indices[k] + 1] - offsets[indices[k]];
-        const strings = target.values.extend(sumOf(lengths));
-        for (let k = 0, to = 0; k < count; to += lengths[k++])
-          copyRange(values, offsets[indices[k]], strings, to, lengths[k]);
-      } else gather(values, indices, leaf.width, target.values.extend(count * leaf.width));
+      lookUp(dictionary, indices, target);
       pool.give(indices);
     },
   };
@@ -217,7 +227,7 @@ export function valueReader(
   if (encoding === Encoding.PLAIN || !bytes.length) return plain(leaf, bytes, count);
   if (encoding === Encoding.PLAIN_DICTIONARY || encoding === Encoding.RLE_DICTIONARY) {
     if (!dictionary) throw damaged('a page refers to a dictionary that is missing');
-    return indexed(leaf, bytes, dictionary, pool);
+    return indexed(bytes, dictionary, pool);
   }
   if (encoding === Encoding.RLE && type === Physical.BOOLEAN) {
     const runs = new RunReader(bytes.subarray(4), 1, 1);
