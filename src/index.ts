@@ -8,4 +8,9 @@ export {
   type Projected,
   ReducedBasis,
 } from './basis/reduced-basis.js';
+export { readBatches, writeBatches } from './io/batches.js';
+export type { CsvOptions, Format, ReadOptions, WriteOptions } from './io/formats.js';
+export type { Target } from './io/sink.js';
+export type { Input } from './io/source.js';
 export { RbdError, type RbdErrorCode } from './support/errors.js';
+export type { TypeName } from './table/type-names.js';

@@ -132,6 +132,10 @@ export function utf16Of(head: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
   return zeros[0] > length / 4 ? 'utf-16be' : undefined;
 }
 
+export function isArrowStream(head: Buffer): boolean {
+  return head.length >= 4 && head.readInt32LE(0) === -1;
+}
+
 /** Before Arrow 0.15 a stream began with its schema's size, padded to 8 bytes with the size itself, then an offset. */
 function isOldArrowStream(head: Buffer): boolean {
   return head.length >= 8 && head.readUInt32LE(0) % 8 === 4 && head[3] === 0 && head.readUInt32LE(4) === 16;
@@ -145,7 +149,7 @@ export function sniffFormat(head: Buffer): Format {
   const binary = [...head.subarray(0, HEAD_BYTES)].some((byte) => byte < 9 || (byte > 13 && byte < 26));
   if (/^PAR[1E]/.test(text) && (binary || text.length === 4)) return 'parquet';
   if (text.startsWith('ARROW1\0')) return 'arrow';
-  if (text.startsWith('\xff\xff\xff\xff') || isOldArrowStream(head)) return 'arrow-stream';
+  if (isArrowStream(head) || isOldArrowStream(head)) return 'arrow-stream';
   if (isGzip(head)) return 'csv';
 
   let found = FOREIGN.find(([signature]) => text.startsWith(signature))?.[1];
@@ -181,7 +185,7 @@ async function readEnds(path: string): Promise<{ head: Buffer; tail: string }> {
 }
 
 /** The format of a regular file, by its content. */
-export async function detectFormat(path: string): Promise<Format> {
+export async function detectFormat(path: string, name: string = path): Promise<Format> {
   if (!(await isRegularFile(path))) {
     throw new RbdError('UNSUPPORTED', `${path}: is a pipe or a device, and this needs a file; save it to one first`);
   }
@@ -200,6 +204,6 @@ export async function detectFormat(path: string): Promise<Format> {
     }
     return format;
   } catch (error) {
-    throw inFile(path, error);
+    throw inFile(name, error);
   }
 }

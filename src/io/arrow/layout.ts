@@ -1,0 +1,126 @@
+// How Arrow's types lie in buffers: what reading and writing share.
+import { DataType, Type, type Union, util } from 'apache-arrow';
+import { strideForType } from 'apache-arrow/type';
+import { bytesOf } from '../../support/bytes.js';
+import { damaged } from '../../support/errors.js';
+
+export type Layout = 'null' | 'bits' | 'fixed' | 'bytes' | 'views' | 'list' | 'fixed-list' | 'struct' | 'union';
+export type Offsets = Int32Array | BigInt64Array;
+
+export const VIEW_BYTES = 16;
+/** A value this short lies in its view. */
+export const INLINE_BYTES = 12;
+export const NO_BYTES: Uint8Array = new Uint8Array(0);
+
+const LAYOUTS: Partial<Record<Type, Layout>> = {
+  [Type.Null]: 'null',
+  [Type.Bool]: 'bits',
+  [Type.Utf8]: 'bytes',
+  [Type.LargeUtf8]: 'bytes',
+  [Type.Binary]: 'bytes',
+  [Type.LargeBinary]: 'bytes',
+  [Type.Utf8View]: 'views',
+  [Type.BinaryView]: 'views',
+  [Type.List]: 'list',
+  [Type.LargeList]: 'list',
+  [Type.Map]: 'list',
+  [Type.FixedSizeList]: 'fixed-list',
+  [Type.Struct]: 'struct',
+  [Type.Union]: 'union',
+};
+
+/** A dictionary column is laid out as its indices are. */
+export function layoutOf(type: DataType): Layout {
+  return LAYOUTS[type.typeId] ?? 'fixed';
+}
+
+/** Bytes a row of a `fixed` layout. */
+export function widthOf(type: DataType): number {
+  return strideForType(type) * type.ArrayType.BYTES_PER_ELEMENT;
+}
+
+export function offsetsTypeOf(type: DataType): Int32ArrayConstructor | BigInt64ArrayConstructor {
+  const large = DataType.isLargeUtf8(type) || DataType.isLargeBinary(type) || DataType.isLargeList(type);
+  return large ? BigInt64Array : Int32Array;
+}
+
+export function paddingAfter(length: number): number {
+  return (8 - (length % 8)) % 8;
+}
+
+/** `length` bits from bit `start` on, moved to begin at bit 0. */
+export function sliceBits(bits: Uint8Array, start: number, length: number): Uint8Array {
+  const [first, shift] = [Math.floor(start / 8), start % 8];
+  const bytes = bits.subarray(first, first + Math.ceil(length / 8));
+  if (!shift) return bytes;
+  return Uint8Array.from(bytes, (byte, k) => (byte >> shift) | ((bits[first + k + 1] ?? 0) << (8 - shift)));
+}
+
+/** An empty bitmap has no nulls. */
+export function isSet(valid: Uint8Array, row: number): boolean {
+  return !valid.length || ((valid[row >> 3] >> (row & 7)) & 1) === 1;
+}
+
+export function countNulls(valid: Uint8Array, length: number): number {
+  return valid.length && length - util.popcnt_bit_range(valid, 0, length);
+}
+
+/** The same offsets, counted from the first. */
+export function rebase(offsets: Offsets): Offsets {
+  if (!offsets[0]) return offsets;
+  if (offsets instanceof Int32Array) return offsets.map((offset) => offset - offsets[0]);
+  return offsets.map((offset) => offset - offsets[0]);
+}
+
+/** For each of `count` targets, the least range that holds all that is `note`d of it. */
+class Extents {
+  private readonly starts: number[];
+  private readonly ends: number[];
+
+  constructor(count: number) {
+    this.starts = new Array(count).fill(Infinity);
+    this.ends = new Array(count).fill(0);
+  }
+
+  note(target: number, start: number, length: number): void {
+    if (start < 0 || this.ends[target] === undefined) throw damaged('an Arrow value points outside its column');
+    this.starts[target] = Math.min(this.starts[target], start);
+    this.ends[target] = Math.max(this.ends[target], start + length);
+  }
+
+  ranges(): [start: number, end: number][] {
+    return this.ends.map((end, target) => [Math.min(this.starts[target], end), end]);
+  }
+}
+
+/** The ranges of their `count` data buffers that `views` use, and the views as they are once the rest is cut away. */
+export function trimViews(
+  views: Uint8Array,
+  valid: Uint8Array,
+  count: number,
+): { views: Uint8Array; ranges: [start: number, end: number][] } {
+  // A view is four words: the length, then the value itself or its prefix, buffer and offset.
+  const words = new Int32Array(new Uint8Array(views).buffer);
+  const extents = new Extents(count);
+  for (let at = 0; at < words.length; at += 4) {
+    if (!isSet(valid, at / 4)) words.fill(0, at, at + 4);
+    if (words[at] < 0) throw damaged('an Arrow value has a negative length');
+    if (words[at] > INLINE_BYTES) extents.note(words[at + 2], words[at + 3], words[at]);
+  }
+  const ranges = extents.ranges();
+  for (let at = 0; at < words.length; at += 4) if (words[at] > INLINE_BYTES) words[at + 3] -= ranges[words[at + 2]][0];
+  return { views: bytesOf(words), ranges };
+}
+
+/** The same for a dense union: the rows of each child that it uses, and its offsets into just those. */
+export function trimUnion(
+  type: Union,
+  typeIds: Int8Array,
+  offsets: Int32Array,
+): { offsets: Int32Array; ranges: [start: number, end: number][] } {
+  const childAt = (row: number): number => type.typeIdToChildIndex[typeIds[row]];
+  const extents = new Extents(type.children.length);
+  for (let row = 0; row < offsets.length; row++) extents.note(childAt(row), offsets[row], 1);
+  const ranges = extents.ranges();
+  return { offsets: offsets.map((offset, row) => offset - ranges[childAt(row)][0]), ranges };
+}

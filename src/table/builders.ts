@@ -1,0 +1,259 @@
+// JavaScript values into Arrow columns of a known type. Arrow's own builders coerce; these refuse what does not fit.
+import { inspect } from 'node:util';
+import * as arrow from 'apache-arrow';
+import { makeBatch } from './make-batch.js';
+import type { ScalarName, TypeName } from './type-names.js';
+
+const { Data, DataType, TimeUnit } = arrow;
+
+/** Bytes in a batch built from rows: fewer batches against more memory and latency. */
+export const BATCH_BYTES = 4 << 20;
+export const DAY_MS = 86_400_000;
+
+const SCALARS: Record<ScalarName, arrow.DataType> = {
+  float64: new arrow.Float64(),
+  float32: new arrow.Float32(),
+  int8: new arrow.Int8(),
+  int16: new arrow.Int16(),
+  int32: new arrow.Int32(),
+  int64: new arrow.Int64(),
+  uint8: new arrow.Uint8(),
+  uint16: new arrow.Uint16(),
+  uint32: new arrow.Uint32(),
+  uint64: new arrow.Uint64(),
+  boolean: new arrow.Bool(),
+  string: new arrow.Utf8(),
+  binary: new arrow.Binary(),
+  date: new arrow.DateDay(),
+  timestamp: new arrow.TimestampMillisecond('UTC'),
+};
+
+export function listOf(item: arrow.DataType): arrow.DataType {
+  return new arrow.List(new arrow.Field('item', item, true));
+}
+
+export function typeNamed(name: TypeName): arrow.DataType {
+  return name.endsWith('[]') ? listOf(typeNamed(name.slice(0, -2) as TypeName)) : SCALARS[name as ScalarName];
+}
+
+/** A value that its column cannot hold. Whoever knows the row turns it into an `RbdError`. */
+export class Misfit extends Error {
+  constructor(
+    readonly column: string,
+    readonly value: unknown,
+    /** What the column holds, or nothing if there is no such column. */
+    readonly expected?: string,
+  ) {
+    const found = inspect(value, { depth: 0, maxArrayLength: 3, maxStringLength: 40, breakLength: Infinity });
+    super(expected ? `found ${found} in a column of ${expected}` : `found ${found} under a key that is new`);
+  }
+}
+
+export function isList(value: unknown): value is ArrayLike<unknown> {
+  return Array.isArray(value) || (ArrayBuffer.isView(value) && 'length' in value);
+}
+
+/** An object that is its own keys and nothing more, unlike a Map, a Date or a promise. */
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return ['[object Object]', '[object Row]'].includes(Object.prototype.toString.call(value));
+}
+
+export function childPath(path: string, name: string): string {
+  return path ? `${path}.${name}` : name;
+}
+
+/** Gives what is stored for a value, or undefined if that would change it. */
+type Convert = (value: unknown) => number | bigint | undefined;
+
+function toFloat(single: boolean): Convert {
+  return (value) => {
+    const number = typeof value === 'bigint' ? Number(value) : value;
+    if (typeof number !== 'number') return undefined;
+    if (typeof value === 'bigint' && !(Number.isFinite(number) && BigInt(number) === value)) return undefined;
+    // Whoever asks for float32 accepts its rounding, but not its overflow.
+    return single && Number.isFinite(number) && !Number.isFinite(Math.fround(number)) ? undefined : number;
+  };
+}
+
+function toInteger(bits: number, signed: boolean): Convert {
+  const wrap = signed ? BigInt.asIntN : BigInt.asUintN;
+  return (value) => {
+    const whole = Number.isSafeInteger(value) ? BigInt(value as number) : value;
+    if (typeof whole !== 'bigint' || wrap(bits, whole) !== whole) return undefined;
+    return bits === 64 ? whole : Number(whole);
+  };
+}
+
+/** Takes a Date, or a bigint count of the type's own unit. */
+function toTime(type: arrow.Timestamp | arrow.Date_): Convert {
+  const count = toInteger(DataType.isDate(type) ? 32 : 64, true);
+  return (value) => {
+    if (!(value instanceof Date)) return typeof value === 'bigint' ? count(value) : undefined;
+    if (DataType.isDate(type)) return count(value.getTime() / DAY_MS);
+    const ms = count(value.getTime()) as bigint | undefined;
+    return ms && count(ms * 1000n ** BigInt(type.unit - TimeUnit.MILLISECOND));
+  };
+}
+
+function converterOf(type: arrow.DataType): Convert {
+  if (DataType.isFloat(type)) return toFloat(type.precision === arrow.Precision.SINGLE);
+  if (DataType.isInt(type)) return toInteger(type.bitWidth, type.isSigned);
+  if (DataType.isTime(type)) return toInteger(type.bitWidth, true);
+  if (DataType.isTimestamp(type) || DataType.isDate(type)) return toTime(type);
+  return (value) => (typeof value === 'boolean' ? Number(value) : undefined);
+}
+
+function packBits(flags: ArrayLike<number>, length: number): Uint8Array {
+  const bits = new Uint8Array(Math.ceil(length / 8));
+  for (let i = 0; i < length; i++) bits[i >> 3] |= flags[i] << (i & 7);
+  return bits;
+}
+
+/** What a kind of column stores besides which rows are null. */
+interface Contents {
+  /** Stores row `row`, which may be null. Returns the bytes it took, or undefined if it does not fit. */
+  put(value: unknown, row: number): number | undefined;
+  /** Hands over `rows` rows and starts afresh. */
+  take(rows: number): { offsets?: Int32Array; values?: ArrayBufferView; children?: arrow.Data[] };
+}
+
+function scalarContents(type: arrow.DataType): Contents {
+  const convert = converterOf(type);
+  let values = new type.ArrayType(16);
+  const width: number = values.BYTES_PER_ELEMENT;
+  const zero = typeof values[0] === 'bigint' ? 0n : 0;
+  return {
+    put(value, row) {
+      const stored = value === null ? zero : convert(value);
+      if (stored === undefined) return undefined;
+      if (row === values.length) {
+        const full = values;
+        values = new type.ArrayType(2 * row);
+        values.set(full);
+      }
+      values[row] = stored;
+      return width;
+    },
+    take: (rows) => ({ values: DataType.isBool(type) ? packBits(values, rows) : values.slice(0, rows) }),
+  };
+}
+
+function bytesContents(isText: boolean): Contents {
+  let bytes = Buffer.allocUnsafeSlow(64);
+  const offsets = [0];
+  return {
+    put(value, row) {
+      const start = offsets[row];
+      offsets[row + 1] = start;
+      if (value === null) return 4;
+      // Half a surrogate pair has no UTF-8 form.
+      if (isText ? typeof value !== 'string' || /\p{Cs}/u.test(value) : !(value instanceof Uint8Array))
+        return undefined;
+      const length = Buffer.byteLength(value as string | Uint8Array);
+      if (start + length > bytes.length) bytes = Buffer.concat([bytes], 2 * start + length);
+      if (typeof value === 'string') bytes.write(value, start);
+      else bytes.set(value as Uint8Array, start);
+      offsets[row + 1] += length;
+      return 4 + length;
+    },
+    take: (rows) => ({
+      offsets: new Int32Array(offsets.slice(0, rows + 1)),
+      values: new Uint8Array(bytes.subarray(0, offsets[rows])),
+    }),
+  };
+}
+
+function listContents(item: ColumnBuilder): Contents {
+  const offsets = [0];
+  return {
+    put(value, row) {
+      const items = value ?? [];
+      if (!isList(items)) return undefined;
+      let bytes = 4;
+      for (let k = 0; k < items.length; k++) bytes += item.append(items[k]);
+      offsets[row + 1] = offsets[row] + items.length;
+      return bytes;
+    },
+    take: (rows) => ({ offsets: new Int32Array(offsets.slice(0, rows + 1)), children: [item.finish()] }),
+  };
+}
+
+function structContents(fields: arrow.Field[], path: string): Contents {
+  const members = new Map(fields.map(({ name, type }) => [name, new ColumnBuilder(type, childPath(path, name))]));
+  return {
+    put(value) {
+      const record = value ?? {};
+      if (!isRecord(record)) return undefined;
+      for (const name of Object.keys(record)) {
+        if (!members.has(name) && record[name] !== undefined) throw new Misfit(childPath(path, name), record[name]);
+      }
+      let bytes = 1;
+      for (const [name, member] of members) bytes += member.append(Object.hasOwn(record, name) ? record[name] : null);
+      return bytes;
+    },
+    take: () => ({ children: [...members.values()].map((member) => member.finish()) }),
+  };
+}
+
+function contentsOf(type: arrow.DataType, path: string): Contents {
+  if (DataType.isStruct(type)) return structContents(type.children, path);
+  if (DataType.isList(type)) return listContents(new ColumnBuilder(type.valueType, path));
+  if (DataType.isUtf8(type) || DataType.isBinary(type)) return bytesContents(DataType.isUtf8(type));
+  return scalarContents(type);
+}
+
+/** Builds one column, batch after batch, of a named type, a time, or lists and structs of them. */
+export class ColumnBuilder {
+  private readonly contents: Contents;
+  private nullRows: number[] = [];
+  private rows = 0;
+
+  constructor(
+    private readonly type: arrow.DataType,
+    private readonly path: string,
+  ) {
+    this.contents = contentsOf(type, path);
+  }
+
+  /** Copies `value` in and returns the bytes it took. After a `Misfit` the builder is of no more use. */
+  append(value: unknown = null): number {
+    const bytes = this.contents.put(value, this.rows);
+    if (bytes === undefined) throw new Misfit(this.path, value, String(this.type));
+    if (value === null) this.nullRows.push(this.rows);
+    this.rows++;
+    return bytes;
+  }
+
+  finish(): arrow.Data {
+    const { rows, nullRows } = this;
+    const valid = new Uint8Array(nullRows.length && Math.ceil(rows / 8)).fill(255);
+    for (const row of nullRows) valid[row >> 3] &= ~(1 << (row & 7));
+    const { offsets, values, children } = this.contents.take(rows);
+    [this.rows, this.nullRows] = [0, []];
+    return new Data(this.type, 0, rows, nullRows.length, [offsets, values, valid] as never, children);
+  }
+}
+
+/** Gathers row objects of a known schema into batches of about `BATCH_BYTES`. */
+export class BatchBuilder {
+  private readonly root: ColumnBuilder;
+  private bytes = 0;
+
+  constructor(private readonly schema: arrow.Schema) {
+    this.root = new ColumnBuilder(new arrow.Struct(schema.fields), '');
+  }
+
+  get isFull(): boolean {
+    return this.bytes >= BATCH_BYTES;
+  }
+
+  append(row: object): void {
+    this.bytes += this.root.append(row);
+  }
+
+  finish(): arrow.RecordBatch {
+    const { children, length } = this.root.finish();
+    this.bytes = 0;
+    return makeBatch(this.schema, children, length);
+  }
+}

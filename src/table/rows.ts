@@ -1,0 +1,185 @@
+// Plain row objects to batches. The first batch's rows settle the types; later rows must keep to them.
+import * as arrow from 'apache-arrow';
+import { RbdError } from '../support/errors.js';
+import { BATCH_BYTES, BatchBuilder, childPath, isList, isRecord, listOf, Misfit, typeNamed } from './builders.js';
+import { declaredTypes, type ScalarName, type TypeName } from './type-names.js';
+
+export { TYPES, type TypeName } from './type-names.js';
+
+/** Deeper than any table's nesting, and so a cycle. */
+const DEEPEST = 64;
+/** Each of these takes over from the ones before it. Whether the values then fit is checked as they are stored. */
+const WIDENING = ['int64', 'uint64', 'float64'];
+
+/** What the rows so far show of one column. */
+interface Shape {
+  path: string;
+  declared?: TypeName;
+  kind?: ScalarName | 'list' | 'struct';
+  item?: Shape;
+  members?: Map<string, Shape>;
+}
+
+function kindOf(value: unknown): Shape['kind'] {
+  if (typeof value === 'number') return Number.isSafeInteger(value) && !Object.is(value, -0) ? 'int64' : 'float64';
+  if (typeof value === 'bigint') return value < 2n ** 63n ? 'int64' : 'uint64';
+  if (typeof value === 'string') return 'string';
+  if (typeof value === 'boolean') return 'boolean';
+  if (value instanceof Date) return 'timestamp';
+  if (value instanceof Uint8Array) return 'binary';
+  if (isList(value)) return 'list';
+  return isRecord(value) ? 'struct' : undefined;
+}
+
+function widen(shape: Shape, kind: Shape['kind'], value: unknown): void {
+  const known = shape.kind ?? kind;
+  if (!kind || !known) throw new Misfit(shape.path, value, 'numbers, strings, booleans, dates, arrays or objects');
+  const [before, now] = [known, kind].map((name) => (name === 'float32' ? 'float64' : name));
+  if (known === kind) shape.kind = kind;
+  else if (!WIDENING.includes(before) || !WIDENING.includes(now)) throw new Misfit(shape.path, value, known);
+  else shape.kind = (WIDENING.indexOf(now) > WIDENING.indexOf(before) ? now : before) as ScalarName;
+}
+
+function typeOf({ declared, kind, item, members }: Shape): arrow.DataType {
+  if (declared) return typeNamed(declared);
+  if (item) return listOf(typeOf(item));
+  if (members) return new arrow.Struct([...members].map(([name, shape]) => new arrow.Field(name, typeOf(shape), true)));
+  // Nothing but nulls: in these tables, most likely a measurement that has not begun.
+  return typeNamed((kind as ScalarName | undefined) ?? 'float64');
+}
+
+/** The rows of the first batch, copied since their owner may reuse them, and the types that they call for. */
+class Sample {
+  readonly rows: object[] = [];
+  bytes = 0;
+  private readonly root: Shape = { path: '' };
+  private readonly declared: (column: string) => TypeName | undefined;
+
+  constructor(private readonly types: Record<string, TypeName>) {
+    this.declared = declaredTypes(types);
+  }
+
+  add(row: object): void {
+    this.rows.push(this.observe(this.root, row, 0) as object);
+  }
+
+  private member(shape: Shape, name: string): Shape {
+    shape.members ??= new Map();
+    const path = childPath(shape.path, name);
+    if (!shape.members.has(name)) shape.members.set(name, { path, declared: this.declared(path) });
+    return shape.members.get(name) as Shape;
+  }
+
+  /** Widens `shape` to take `value`, and returns a copy of the value. */
+  private observe(shape: Shape, value: unknown, depth: number): unknown {
+    this.bytes += 8;
+    if (value === null || value === undefined) return null;
+    if (depth > DEEPEST) throw new Misfit(shape.path, value, `at most ${DEEPEST} levels`);
+    if (!shape.declared) widen(shape, kindOf(value), value);
+    if (typeof value === 'string') this.bytes += value.length;
+    if (value instanceof Date) return new Date(value);
+    if (value instanceof Uint8Array) {
+      this.bytes += value.length;
+      return new Uint8Array(value);
+    }
+    if (isList(value)) return this.observeList(shape, value, depth);
+    if (!isRecord(value)) return value;
+    const present = Object.entries(value).filter(([, member]) => member !== undefined);
+    return Object.fromEntries(
+      present.map(([name, member]) => [name, this.observe(this.member(shape, name), member, depth + 1)]),
+    );
+  }
+
+  private observeList(shape: Shape, list: ArrayLike<unknown>, depth: number): unknown {
+    shape.item ??= { path: shape.path, declared: shape.declared };
+    const { item } = shape;
+    if (!(list instanceof Float64Array || list instanceof Float32Array)) {
+      return Array.from(list, (value) => this.observe(item, value, depth + 1));
+    }
+    if (!item.declared) widen(item, list instanceof Float32Array ? 'float32' : 'float64', list);
+    this.bytes += list.byteLength;
+    return list.slice();
+  }
+
+  /** Adds a column that `types` names and no row has had yet, inside the deepest object that its name leads to. */
+  private expect(shape: Shape, name: string): void {
+    if (shape.members?.has(name)) return;
+    for (const [key, member] of shape.members ?? []) {
+      const inner = member.item ?? member;
+      if (!inner.members || !name.startsWith(`${key}.`)) continue;
+      this.expect(inner, name.slice(key.length + 1));
+      return;
+    }
+    this.member(shape, name);
+  }
+
+  schema(): arrow.Schema {
+    for (const name of Object.keys(this.types)) if (!/[*?]|\[\w-\w\]/.test(name)) this.expect(this.root, name);
+    if (!this.root.members) throw new RbdError('BAD_INPUT', 'the rows have no keys, so the table has no columns');
+    return new arrow.Schema(typeOf(this.root).children);
+  }
+}
+
+function explain(error: unknown, row: number): unknown {
+  if (!(error instanceof Misfit)) return error;
+  const { column, value, expected, message } = error;
+  const inList = isList(value) || expected?.startsWith('List');
+  const kind = kindOf(isList(value) ? value[0] : value) ?? 'float64';
+  const example = `${['list', 'struct'].includes(kind) ? 'string' : kind}${inList ? '[]' : ''}`;
+  return new RbdError(
+    'BAD_INPUT',
+    `column "${column}", row ${row}: ${message}; the first rows settle the columns and their types, ` +
+      `so convert the value or declare the column, as in types: { ${JSON.stringify(column)}: "${example}" }` +
+      (inList ? '' : ` ("${example}[]" for a list)`),
+  );
+}
+
+/** Turns row objects into batches of a few megabytes. A value is stored exactly or refused. */
+export class RowBatcher {
+  private state: Sample | BatchBuilder;
+  private rows = 0;
+
+  constructor({ types = {} }: { types?: Record<string, TypeName> } = {}) {
+    this.state = new Sample(types);
+  }
+
+  /** Copies `row` in. Returns a batch when one is full. */
+  add(row: object): arrow.RecordBatch | undefined {
+    const { state } = this;
+    if (!isRecord(row)) {
+      const found = Array.isArray(row) ? 'an array' : row === null ? 'null' : `a value of type ${typeof row}`;
+      throw new RbdError(
+        'BAD_INPUT',
+        `row ${this.rows}: found ${found}; a row is an object with a key for each column`,
+      );
+    }
+    try {
+      if (state instanceof Sample) state.add(row);
+      else state.append(row);
+    } catch (error) {
+      throw explain(error, this.rows);
+    }
+    this.rows++;
+    return (state instanceof Sample ? state.bytes >= BATCH_BYTES : state.isFull) ? this.flush() : undefined;
+  }
+
+  /** The rows added since the last batch, if any. */
+  flush(): arrow.RecordBatch | undefined {
+    if (!this.rows) return undefined;
+    if (this.state instanceof Sample) this.state = settle(this.state);
+    const batch = this.state.finish();
+    return batch.numRows ? batch : undefined;
+  }
+}
+
+function settle(sample: Sample): BatchBuilder {
+  const builder = new BatchBuilder(sample.schema());
+  for (const [index, row] of sample.rows.entries()) {
+    try {
+      builder.append(row);
+    } catch (error) {
+      throw explain(error, index);
+    }
+  }
+  return builder;
+}
