@@ -2,6 +2,7 @@
 // Every decoder is told the size to expect, and never writes past it whatever its input says.
 import { createRequire } from 'node:module';
 import zlib from 'node:zlib';
+import { decodeSnappyWindow } from '../kernels/snappy.js';
 import { ByteReader, bytesOf } from '../support/bytes.js';
 import { damaged, messageOf, RbdError } from '../support/errors.js';
 
@@ -10,6 +11,8 @@ export type Decompressor = (input: Uint8Array, output: Uint8Array) => void;
 
 /** Below this many bytes, a loop beats the call to a native copy. */
 const SHORT_COPY = 64;
+/** Snappy elements decoded here before each window. They take about as long as setting one up. */
+const SNAPPY_SAMPLE = 256;
 /** A zstd block of four bytes can stand for 128 KiB, and none for more. */
 export const ZSTD_MAX_RATIO = 32_768;
 
@@ -63,18 +66,29 @@ class Unpacker {
   }
 }
 
+function unpackSnappyElement(unpacker: Unpacker): void {
+  const tag = unpacker.number(1);
+  const kind = tag & 3;
+  const size = tag >> 2;
+  if (kind === 0) unpacker.literal((size < 60 ? size : unpacker.number(size - 59)) + 1);
+  else if (kind === 1) unpacker.match(((size >> 3) << 8) | unpacker.number(1), (size & 7) + 4);
+  else unpacker.match(unpacker.number(kind === 2 ? 2 : 4), size + 1);
+}
+
+/** Noisy numbers are long literals, best copied straight across. Only a stretch of short elements goes to Wasm. */
 export function decompressSnappy(input: Uint8Array, output: Uint8Array): void {
   const header = new ByteReader(input);
   expectLength('snappy', header.varint(), output);
   const unpacker = new Unpacker(input, output, 0);
   unpacker.from = header.offset;
   while (unpacker.from < input.length) {
-    const tag = input[unpacker.from++];
-    const kind = tag & 3;
-    const size = tag >> 2;
-    if (kind === 0) unpacker.literal((size < 60 ? size : unpacker.number(size - 59)) + 1);
-    else if (kind === 1) unpacker.match(((size >> 3) << 8) | unpacker.number(1), (size & 7) + 4);
-    else unpacker.match(unpacker.number(kind === 2 ? 2 : 4), size + 1);
+    const start = unpacker.to;
+    for (let k = 0; k < SNAPPY_SAMPLE && unpacker.from < input.length; k++) unpackSnappyElement(unpacker);
+    if (unpacker.from < input.length && unpacker.to - start <= SNAPPY_SAMPLE * SHORT_COPY) {
+      const { read, written } = decodeSnappyWindow(input, unpacker.from, output, unpacker.to);
+      unpacker.from += read;
+      unpacker.to += written;
+    }
   }
   expectLength('snappy', unpacker.to, output);
 }

@@ -2,7 +2,7 @@
 import * as arrow from 'apache-arrow';
 import { bytesOf } from '../../support/bytes.js';
 import { RbdError } from '../../support/errors.js';
-import { int32sOf, type Packed } from './entries.js';
+import { int32sOf, int64sOf, type Packed } from './entries.js';
 import { Physical } from './format.js';
 import { type Leaf, logicalOf } from './shape.js';
 
@@ -11,10 +11,6 @@ const { DataType } = arrow;
 const DAY_MILLISECONDS = 86_400_000n;
 const DAY_NANOSECONDS = 1_000_000n * DAY_MILLISECONDS;
 const UNIX_EPOCH_JULIAN_DAY = 2_440_588;
-
-function int64sOf({ buffer, byteOffset, length }: Uint8Array): BigInt64Array {
-  return new BigInt64Array(buffer, byteOffset, length / 8);
-}
 
 function inexact(found: string): RbdError {
   return new RbdError('UNSUPPORTED', `found ${found}; cast the column to a type that holds it`);

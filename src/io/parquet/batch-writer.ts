@@ -6,7 +6,8 @@ import type { Output } from '../output.js';
 import { encodeArrowSchema } from './arrow-schema.js';
 import { Shredder, weigh } from './arrow-shred.js';
 import { arrowFieldOf, elementsOf, keepsMetadata, sameType } from './arrow-tree.js';
-import { type ChunkStyle, ChunkWriter, type Compression, pageBytesFor } from './chunk-writer.js';
+import { type ChunkStyle, ChunkWriter, pageBytesFor } from './chunk-writer.js';
+import type { Compression } from './encode.js';
 import type { Entries } from './entries.js';
 import { ARROW_SCHEMA, plainTypeOf } from './fields.js';
 import { FileWriter, mergeMetadata } from './file-writer.js';
@@ -30,7 +31,12 @@ const MAX_SEED_BYTES = 16 * 2 ** 20;
 
 function styleOf({ element, path }: Leaf, seal: boolean, pageBytes: number, compression: Compression): ChunkStyle {
   if (seal && path.length === 1 && plainTypeOf(element) === 'binary') return { pageBytes, compression, blobs: true };
-  return { pageBytes, compression, dictionaryBytes: element.type === Physical.BYTE_ARRAY ? pageBytes : 0 };
+  return {
+    pageBytes,
+    compression,
+    deltas: true,
+    dictionaryBytes: element.type === Physical.BYTE_ARRAY ? pageBytes : 0,
+  };
 }
 
 /** Writes Arrow batches as one Parquet file. */
@@ -111,7 +117,8 @@ export class ParquetBatchWriter {
       const read = arrowFieldOf(this.shapes[k]);
       return sameType(field.type, read.type) && keepsMetadata(field, read);
     };
-    if (!fields.every(isImplied))
+    // Without help, Polars reads float16 as bytes.
+    if (!fields.every(isImplied) || this.elements.some(({ logical }) => logical?.float16))
       metadata.push([ARROW_SCHEMA, encodeArrowSchema(new arrow.Schema(fields, new Map(metadata)))]);
     await this.file.finish(
       this.elements,

@@ -1,17 +1,31 @@
 // Encodes entries as the pages of one column chunk.
-import { ByteWriter, bytesOf } from '../../support/bytes.js';
-import { RbdError } from '../../support/errors.js';
 import { Distinct } from './distinct.js';
-import { type Entries, EntryBuffer, leadingRows, type Packed, releaseLevels, splitEntries } from './entries.js';
-import { type ChunkMeta, Codec, Encoding, PAGE_HEADER, type PageHeader, PageType, Physical } from './format.js';
-import type { Pool } from './pool.js';
-import { bitWidth, packBits, writeRepeat, writeRuns } from './runs.js';
+import {
+  type Compression,
+  compressParts,
+  encodeIndices,
+  encodeLevels,
+  encodePlain,
+  encodeRising,
+  lengthOf,
+  pays,
+} from './encode.js';
+import {
+  type Entries,
+  EntryBuffer,
+  leadingRows,
+  MAX_ROW_BYTES,
+  type Packed,
+  releaseLevels,
+  rowTooLarge,
+  splitEntries,
+} from './entries.js';
+import { type ChunkMeta, Codec, Encoding, PAGE_HEADER, type PageHeader, PageType, type Physical } from './format.js';
 import { crcOf } from './seal.js';
 import type { Leaf } from './shape.js';
 import type { PageStore, Stored } from './sink.js';
 import { ChunkStatistics } from './statistics.js';
 import { encodeStruct } from './thrift.js';
-import { copyRange } from './values.js';
 
 /** The open pages of all columns together. */
 const OPEN_BYTES = 64 * 2 ** 20;
@@ -20,18 +34,6 @@ const [MIN_PAGE_BYTES, MAX_PAGE_BYTES] = [2 ** 12, 2 ** 20];
 const SHARED_BLOB_BYTES = 2 ** 14;
 /** Bounds the levels held for a page of nulls. */
 const MAX_BLOB_ROWS = 2 ** 20;
-/** A chunk's first page is sampled this far to see whether compression pays. */
-const PROBE_BYTES = 2 ** 13;
-/** A page's sizes are 32-bit, and readers allow less. */
-const MAX_ROW_BYTES = 2 ** 30;
-
-export interface Compression {
-  codec: Codec;
-  /** The result need only last until the next call. */
-  compress(bytes: Uint8Array): Uint8Array;
-  /** The share of its size that a sample must shrink to, for compression to be worth its time. */
-  paysBelow: number;
-}
 
 export interface ChunkStyle {
   pageBytes: number;
@@ -40,6 +42,8 @@ export interface ChunkStyle {
   compression?: Compression;
   /** Encode through a dictionary for as long as that takes no more memory than this. */
   dictionaryBytes?: number;
+  /** Encode rising integers as differences. */
+  deltas?: boolean;
 }
 
 export interface EncodedChunk {
@@ -52,68 +56,6 @@ export interface EncodedChunk {
 
 export function pageBytesFor(columns: number): number {
   return Math.max(MIN_PAGE_BYTES, Math.min(MAX_PAGE_BYTES, Math.floor(OPEN_BYTES / columns)));
-}
-
-const scratch = new ByteWriter();
-
-function encodeLevels(levels: Uint8Array | undefined, count: number, max: number): Uint8Array[] {
-  if (!max) return [];
-  scratch.length = 0;
-  scratch.uint32(0);
-  if (levels) writeRuns(scratch, levels, bitWidth(max));
-  else writeRepeat(scratch, max, count, bitWidth(max));
-  const bytes = bytesOf(scratch.finish());
-  bytes.writeUInt32LE(bytes.length - 4);
-  return [bytes];
-}
-
-function encodeIndices(indices: Uint32Array, size: number): Uint8Array {
-  const width = bitWidth(Math.max(1, size - 1));
-  scratch.length = 0;
-  writeRuns(scratch.byte(width), indices, width);
-  return scratch.finish();
-}
-
-/** Takes over the memory of `values`. */
-function encodePlain(leaf: Leaf, { values, lengths }: Packed, pool: Pool): Uint8Array {
-  let encoded = values;
-  if (leaf.element.type === Physical.BOOLEAN) encoded = packBits(values, 1);
-  else if (lengths) {
-    const strings = bytesOf(pool.take(values.length + 4 * lengths.length));
-    for (let k = 0, from = 0, to = 0; k < lengths.length; from += lengths[k], to += lengths[k++]) {
-      to = strings.writeUInt32LE(lengths[k], to);
-      copyRange(values, from, strings, to, lengths[k]);
-    }
-    encoded = strings;
-  }
-  if (encoded !== values) pool.give(values);
-  return encoded;
-}
-
-function lengthOf(parts: { length: number }[]): number {
-  return parts.reduce((sum, { length }) => sum + length, 0);
-}
-
-/** Takes over the memory of `parts`. */
-function compressParts(parts: Uint8Array[], { compress }: Compression, pool: Pool): Uint8Array {
-  const whole = pool.take(lengthOf(parts));
-  let at = 0;
-  for (const part of parts) {
-    whole.set(part, at);
-    at += part.length;
-    pool.give(part);
-  }
-  const compressed = compress(whole);
-  const kept = pool.take(compressed.length);
-  kept.set(compressed);
-  pool.give(whole);
-  return kept;
-}
-
-function pays({ compress, paysBelow }: Compression, values: Uint8Array): boolean {
-  const start = Math.max(0, (values.length - PROBE_BYTES) >> 1);
-  const sample = values.subarray(start, start + PROBE_BYTES);
-  return compress(sample).length < paysBelow * sample.length;
 }
 
 interface EncodedPage {
@@ -159,10 +101,9 @@ export class ChunkWriter {
     for (let rest = entries; rest.count; ) {
       const count = this.style.blobs ? this.blobsThatFit(rest) : this.entriesThatFit(rest);
       const [head, tail] = splitEntries(this.leaf, rest, count);
-      if (head.values.length > MAX_ROW_BYTES) {
-        throw new RbdError('UNSUPPORTED', 'one row takes more than the limit of 1 GiB');
-      }
+      if (head.values.length > MAX_ROW_BYTES) throw rowTooLarge();
       this.open.append(head);
+      this.statistics?.add(head);
       if (tail.count) this.closePage();
       rest = tail;
     }
@@ -230,27 +171,33 @@ export class ChunkWriter {
     return indices;
   }
 
+  private encodeValues(packed: Packed): [Encoding, Uint8Array] {
+    const indices = this.index(packed);
+    if (indices) return [Encoding.RLE_DICTIONARY, encodeIndices(indices, (this.dictionary as Distinct).size)];
+    const deltas = this.style.deltas && encodeRising(this.leaf, packed.values);
+    if (deltas) return [Encoding.DELTA_BINARY_PACKED, deltas];
+    return [Encoding.PLAIN, encodePlain(this.leaf, packed, this.store.pool)];
+  }
+
   private closePage(): void {
     const { leaf } = this;
     const { pool } = this.store;
     const entries = this.open.take();
     const { count } = entries;
     this.open.values.expected = Math.min(entries.values.length, this.style.pageBytes);
-    this.statistics?.add(entries);
     // A chunk has one codec. A first page of nulls says nothing against compressing the rest.
     if (!this.pages.length && this.compression && entries.values.length && !pays(this.compression, entries.values)) {
       this.compression = undefined;
     }
-    const indices = this.index(entries);
+    const [encoding, values] = this.encodeValues(entries);
     const body = [
       ...encodeLevels(entries.repetitions, count, leaf.maxRepetition),
       ...encodeLevels(entries.definitions, count, leaf.maxDefinition),
-      indices ? encodeIndices(indices, (this.dictionary as Distinct).size) : encodePlain(leaf, entries, pool),
+      values,
     ];
-    if (indices) pool.give(entries.values);
     releaseLevels(entries, pool);
+    if (values !== entries.values) pool.give(entries.values);
 
-    const encoding = indices ? Encoding.RLE_DICTIONARY : Encoding.PLAIN;
     const data = { count, encoding, definitionEncoding: Encoding.RLE, repetitionEncoding: Encoding.RLE };
     this.pages.push(this.encodePage(body, { type: PageType.DATA, data }));
     this.encodings.add(encoding);

@@ -1,9 +1,18 @@
 // Cuts a chunk's entries at row boundaries, and moves the chunk to disk when its pages take too much memory.
 import { bytesOf } from '../../support/bytes.js';
-import { damaged, RbdError } from '../../support/errors.js';
+import { damaged } from '../../support/errors.js';
 import { ChunkReader, type EntryReader } from './chunk-reader.js';
 import type { Source, Span, Spool } from './disk.js';
-import { countOf, type Entries, EntryBuffer, leadingRows, releaseEntries, splitEntries } from './entries.js';
+import {
+  countOf,
+  type Entries,
+  EntryBuffer,
+  leadingRows,
+  MAX_ROW_BYTES,
+  releaseEntries,
+  rowTooLarge,
+  splitEntries,
+} from './entries.js';
 import type { Group } from './footer.js';
 import type { Pool } from './pool.js';
 import type { Leaf } from './shape.js';
@@ -14,8 +23,6 @@ const MAX_HELD_BYTES = 128 * 2 ** 20;
 const STEP_BYTES = 2 ** 18;
 /** Spooled pieces smaller than this would cost more in calls to the system than they save in memory. */
 const MIN_PIECE_BYTES = 2 ** 12;
-/** Offsets are 32-bit. */
-const MAX_ROW_BYTES = 2 ** 30;
 
 /** What the cursors of one row group share. */
 export interface Workspace {
@@ -99,11 +106,8 @@ export class Cursor {
     while (!this.reader.done && this.wholeRows < maxRows && (this.wholeRows < 1 || staged.weight < maxWeight)) {
       this.step(maxRows, maxWeight);
     }
-    if (this.starts > this.rowsLeft || (this.reader.done && this.starts < this.rowsLeft)) {
-      throw damaged(
-        `a chunk holds ${this.reader.done && this.starts < this.rowsLeft ? 'fewer' : 'more'} rows than its row group`,
-      );
-    }
+    if (this.starts > this.rowsLeft) throw damaged('a chunk holds more rows than its row group');
+    if (this.reader.done && this.starts < this.rowsLeft) throw damaged('a chunk holds fewer rows than its row group');
     return leadingRows(leaf, staged.view(), Math.min(maxRows, this.wholeRows), maxWeight);
   }
 
@@ -134,7 +138,7 @@ export class Cursor {
       if (repetitions[0]) throw damaged('a chunk starts in the middle of a row');
       this.starts += countOf(repetitions.subarray(before), 0);
     } else this.starts = staged.count;
-    if (staged.weight > MAX_ROW_BYTES) throw new RbdError('UNSUPPORTED', 'one row takes more than the limit of 1 GiB');
+    if (staged.weight > MAX_ROW_BYTES) throw rowTooLarge();
 
     const held = this.reader.heldBytes;
     const crowded = workspace.heldBytes - this.heldBytes + held > MAX_HELD_BYTES;

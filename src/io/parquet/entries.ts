@@ -1,5 +1,6 @@
 // A leaf's data as Parquet sees it: levels and the values that are not null. Readers and writers both work on this.
 import { bytesOf } from '../../support/bytes.js';
+import { RbdError } from '../../support/errors.js';
 import { GrowingBytes, type Pool } from './pool.js';
 import type { Leaf } from './shape.js';
 
@@ -21,9 +22,19 @@ export type Packed = Pick<Entries, 'values' | 'lengths'>;
 
 /** What a byte string costs beside its bytes: its length or offset. */
 const STRING_OVERHEAD = 4;
+/** Offsets and page sizes are 32-bit. */
+export const MAX_ROW_BYTES = 2 ** 30;
+
+export function rowTooLarge(): RbdError {
+  return new RbdError('UNSUPPORTED', 'one row takes more than the limit of 1 GiB');
+}
 
 export function int32sOf({ buffer, byteOffset, byteLength }: Uint8Array): Int32Array {
   return new Int32Array(buffer, byteOffset, byteLength / 4);
+}
+
+export function int64sOf({ buffer, byteOffset, byteLength }: Uint8Array): BigInt64Array {
+  return new BigInt64Array(buffer, byteOffset, byteLength / 8);
 }
 
 export function countOf(levels: Uint8Array, level: number): number {

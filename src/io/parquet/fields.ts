@@ -89,8 +89,9 @@ export function plainElements(field: PlainField): Element[] {
   return field.list ? listElements(field, [leaf]) : [leaf];
 }
 
-/** Whether Parquet's own schema cannot say all that the field does. */
-export function needsArrowSchema({ metadata = [], list }: Field & Pick<PlainField, 'list'>): boolean {
+/** Whether Parquet's own schema cannot say all that the field does. Without help, Polars reads float16 as bytes. */
+export function needsArrowSchema({ metadata = [], list, type }: Field & Partial<PlainField>): boolean {
+  if (type === 'float16') return true;
   if (metadata.length > Number(fieldIdOf(metadata) !== undefined)) return true;
   return list !== undefined && (list.kind !== 'list' || needsArrowSchema(list.item));
 }

@@ -1,9 +1,9 @@
 // The one module that reaches into hyparquet's internals, which is why its version is pinned.
 import { deltaBinaryUnpack } from 'hyparquet/src/delta.js';
+import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js';
+import { deltaBinaryPack } from 'hyparquet-writer/src/delta.js';
 import { ByteReader } from '../../support/bytes.js';
 import { damaged } from '../../support/errors.js';
-
-export { snappyCompress } from 'hyparquet-writer/src/snappy.js';
 
 /** Writers use blocks of 128 to 2,048 values. The limit ties the size of the result to that of its input. */
 const MAX_DELTA_BLOCK = 65_536;
@@ -23,4 +23,10 @@ export function unpackDeltas<T extends Int32Array | BigInt64Array>(
   const reader = { view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 };
   deltaBinaryUnpack(reader, count, values);
   return { values, rest: bytes.subarray(reader.offset) };
+}
+
+export function packDeltas(values: Int32Array | BigInt64Array): Uint8Array {
+  const writer = new ByteWriter();
+  deltaBinaryPack(writer, values, values instanceof Int32Array ? 'INT32' : 'INT64');
+  return writer.getBytes();
 }

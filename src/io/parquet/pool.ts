@@ -3,6 +3,8 @@
 /** Idle buffers past this many bytes go to the garbage collector. It covers a row group on its way out. */
 const MAX_IDLE_BYTES = 128 * 2 ** 20;
 const MIN_CAPACITY = 64;
+/** A buffer may serve a need this many times smaller, such as that of a short last row group. */
+const MAX_OVERSIZE = 2;
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
 
@@ -20,10 +22,7 @@ export class Pool {
 
   /** Uninitialised bytes at the start of a buffer that may be longer. Giving them back is optional. */
   take(size: number): Uint8Array {
-    const capacity = capacityFor(size);
-    let buffer = this.idle.get(capacity)?.pop();
-    if (buffer) this.idleBytes -= capacity;
-    else buffer = new ArrayBuffer(capacity);
+    const buffer = this.takeIdle(size) ?? Buffer.allocUnsafeSlow(capacityFor(size)).buffer;
     this.lent.add(buffer);
     return new Uint8Array(buffer, 0, size);
   }
@@ -42,6 +41,18 @@ export class Pool {
   clear(): void {
     this.idle.clear();
     this.idleBytes = 0;
+  }
+
+  /** The smallest idle buffer that holds `size`, if it is not much too large. */
+  private takeIdle(size: number): ArrayBufferLike | undefined {
+    const least = capacityFor(size);
+    for (let capacity = least; capacity <= MAX_OVERSIZE * least; capacity = capacityFor(capacity + 1)) {
+      const buffer = this.idle.get(capacity)?.pop();
+      if (!buffer) continue;
+      this.idleBytes -= capacity;
+      return buffer;
+    }
+    return undefined;
   }
 }
 

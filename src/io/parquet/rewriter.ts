@@ -1,19 +1,20 @@
+import { compressSnappy } from '../../kernels/snappy.js';
 import { ARRAY_TYPES, type Column, type Slab, sliceSlab } from '../../support/column.js';
 import { inFile, RbdError } from '../../support/errors.js';
 import type { Metadata, PlainField, Reshaping } from '../../table/schema.js';
 import type { Output } from '../output.js';
-import { type ChunkStyle, ChunkWriter, type Compression, pageBytesFor } from './chunk-writer.js';
+import { type ChunkStyle, ChunkWriter, pageBytesFor } from './chunk-writer.js';
+import type { Compression } from './encode.js';
 import { ARROW_SCHEMA, needsArrowSchema, plainElements } from './fields.js';
 import type { ParquetFile } from './file.js';
 import { FileWriter, mergeMetadata } from './file-writer.js';
 import type { Group } from './footer.js';
 import { Codec, type Element, type RowGroup, TYPE_ORDER } from './format.js';
-import { snappyCompress } from './hyparquet.js';
 import { inColumn, type Leaf, schemaOf, shapesOf, type TopShape } from './shape.js';
 import { entriesOf } from './shred.js';
 
 /** Restored floats are mostly noise in their low bytes, so only a clear gain is worth the time. */
-const SNAPPY: Compression = { codec: Codec.SNAPPY, compress: snappyCompress, paysBelow: 0.75 };
+const SNAPPY: Compression = { codec: Codec.SNAPPY, compress: compressSnappy, paysBelow: 0.75 };
 
 interface Made {
   field: PlainField;

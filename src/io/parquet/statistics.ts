@@ -27,13 +27,14 @@ function orderOf(element: Element): Order | undefined {
 
 /** Widens the pair `extremes`, and tells whether it met no NaN. */
 function widenFloats(extremes: Values, values: Values): boolean {
-  let [min, max] = extremes;
+  let min = extremes[0] as number;
+  let max = extremes[1] as number;
   for (let k = 0; k < values.length; k++) {
-    const value = values[k];
-    if (value >= min) {
-      if (value > max) max = value;
-    } else if (value < min) min = value;
-    else return false;
+    const value = values[k] as number;
+    if (value >= min && value <= max) continue;
+    if (Number.isNaN(value)) return false;
+    if (value < min) min = value;
+    else max = value;
   }
   // Readers may tell the two zeros apart, so the pair must cover both.
   extremes[0] = min === 0 ? -0 : min;
