@@ -1,5 +1,5 @@
 // From levels to offsets and validity, and from packed values to one slot each.
-import { ARRAY_TYPES, type Column, newValues, type Values, type ValueType } from '../../support/column.js';
+import { ARRAY_TYPES, type Column, type Values, type ValueType } from '../../support/column.js';
 import { damaged, RbdError } from '../../support/errors.js';
 import type { PlainField } from '../../table/schema.js';
 import { type Entries, int32sOf, releaseLevels } from './entries.js';
@@ -81,7 +81,11 @@ export function numbersOf(bytes: Uint8Array, width: number, type: ValueType, poo
   if (Type.BYTES_PER_ELEMENT === width)
     return new Type(bytes.buffer as ArrayBuffer, bytes.byteOffset, bytes.length / width);
   const wide = int32sOf(bytes);
-  const narrow = newValues(type, wide.length) as Int16Array;
+  const narrow = new Type(
+    pool.take(wide.length * Type.BYTES_PER_ELEMENT).buffer as ArrayBuffer,
+    0,
+    wide.length,
+  ) as Int16Array;
   narrow.set(wide);
   for (let k = 0; k < wide.length; k++) {
     if (narrow[k] !== wide[k]) throw damaged(`found ${wide[k]}, which is no ${type}`);

@@ -3,7 +3,7 @@ import { inFile, RbdError } from '../../support/errors.js';
 import { type Assembly, DictionaryBuilder, dataOf } from './arrow-assemble.js';
 import { arrowFieldAt } from './arrow-schema.js';
 import { ChunkReader } from './chunk-reader.js';
-import { type Entries, EntryBuffer, releaseLevels } from './entries.js';
+import { type Entries, EntryBuffer, MAX_ROW_BYTES, releaseLevels, rowTooLarge } from './entries.js';
 import type { ParquetFile } from './file.js';
 import type { Contents } from './footer.js';
 import { loadCodecs } from './pages.js';
@@ -80,6 +80,7 @@ async function* readBatches(file: ParquetFile, fields: number[], range?: RowRang
   };
   const leaves = shapes.flatMap((shape) => shape.leaves);
   const minRowBytes = types.reduce((sum, type) => sum + fixedListBytes(type), 0);
+  if (minRowBytes > MAX_ROW_BYTES) throw rowTooLarge();
   let empty = true;
   for await (const { rows, entries } of scan(contents, { leaves, range, minRowBytes, pool, spoolFolder })) {
     empty = false;

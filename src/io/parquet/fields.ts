@@ -67,7 +67,7 @@ export function fieldOf(shape: Shape): PlainField | OtherField {
 
 function fieldIdOf(metadata: Metadata = []): number | undefined {
   const text = metadata.find(([key]) => key === FIELD_ID)?.[1];
-  return text === String(Number(text) | 0) ? Number(text) : undefined;
+  return text === String(Number(text) & 0x7fffffff) ? Number(text) : undefined;
 }
 
 export function elementOf({ name, nullable, metadata }: Field, storage: Storage): Element {

@@ -22,6 +22,11 @@ export function unpackDeltas<T extends Int32Array | BigInt64Array>(
   const values = new Type(count);
   const reader = { view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), offset: 0 };
   deltaBinaryUnpack(reader, count, values);
+  if (values instanceof Int32Array && count) {
+    // DuckDB gives the first of its unsigned integers 33 bits, and hyparquet drops the highest.
+    const error = (header.signed() | 0) - values[0];
+    if (error) for (let k = 0; k < count; k++) values[k] += error;
+  }
   return { values, rest: bytes.subarray(reader.offset) };
 }
 

@@ -92,7 +92,7 @@ export class ChunkStatistics {
   private addStrings(values: Uint8Array, lengths: Int32Array | undefined, present: number): void {
     // One byte past the limit is enough to tell that an extreme is too long.
     const kept = (at: number, length: number): Uint8Array =>
-      values.slice(at, at + Math.min(length, MAX_STRING_BYTES + 1));
+      new Uint8Array(values.subarray(at, at + Math.min(length, MAX_STRING_BYTES + 1)));
     for (let k = 0, at = 0; k < present; k++) {
       const length = lengths ? lengths[k] : this.leaf.width;
       this.strings ??= [kept(at, length), kept(at, length)];

@@ -1,0 +1,132 @@
+import { writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import * as arrow from 'apache-arrow';
+import { expect } from 'vitest';
+import { parquetBatches } from '../../../src/io/parquet/batch-reader.js';
+import { ParquetBatchWriter } from '../../../src/io/parquet/batch-writer.js';
+import { ParquetFile } from '../../../src/io/parquet/file.js';
+import { pagesOf } from '../../../src/io/parquet/pages.js';
+import { ParquetRewriter } from '../../../src/io/parquet/rewriter.js';
+import { sql } from '../../support/helpers.js';
+
+/** Undefined where npm left out its binary, as it does on Node 20. */
+export const polars = await import('nodejs-polars').then(
+  (module) => module.default,
+  () => undefined,
+);
+
+export function memoryOutput(path = 'out.parquet', spoolFolder = tmpdir()) {
+  const parts: Buffer[] = [];
+  return {
+    name: path,
+    spoolFolder,
+    length: 0,
+    async write(chunks) {
+      // Copying late shows up a writer that reuses memory too soon.
+      await new Promise(setImmediate);
+      for (const chunk of chunks) parts.push(Buffer.from(chunk));
+    },
+    commit: async () => writeFileSync(path, Buffer.concat(parts)),
+    discard: async () => {},
+  };
+}
+
+export async function duckFile(path, select, options = 'FORMAT parquet') {
+  await sql(`COPY (${select}) TO '${path}' (${options})`);
+  return path;
+}
+
+export async function withFile(path, work) {
+  const file = await ParquetFile.open(path);
+  try {
+    return await work(file);
+  } finally {
+    await file.close();
+  }
+}
+
+export async function collect(items) {
+  const all = [];
+  for await (const item of items) all.push(item);
+  return all;
+}
+
+export const plainIndices = (file) => file.schema.fields.flatMap(({ type }, k) => (type === 'other' ? [] : [k]));
+
+function cell({ values, valid, offsets, listValid }, row) {
+  const value = (k) => (valid?.[k] === 0 ? null : values[k]);
+  if (!offsets) return value(row);
+  if (listValid?.[row] === 0) return null;
+  return Array.from({ length: offsets[row + 1] - offsets[row] }, (_, k) => value(offsets[row] + k));
+}
+
+/** The plain fields as rows of JavaScript values. */
+export function readRows(path, range?) {
+  return withFile(path, async (file) => {
+    const slabs = await collect(file.slabs(plainIndices(file), range));
+    return slabs.flatMap(({ rows, columns }) =>
+      Array.from({ length: rows }, (_, row) => columns.map((column) => cell(column, row))),
+    );
+  });
+}
+
+export async function duckRows(path, columns = '*') {
+  const rows = await sql(`SELECT ${columns} FROM '${path}'`);
+  return rows.map((row) => row.map((value) => value?.items ?? (value?.bytes ? [...value.bytes] : value)));
+}
+
+/** Types and values as DuckDB prints them. */
+export async function duckText(path) {
+  return { types: await sql(`DESCRIBE FROM '${path}'`), rows: await sql(`SELECT COLUMNS(*)::VARCHAR FROM '${path}'`) };
+}
+
+/** Decodes and encodes the fields that `choose` picks, and copies the rest. */
+export function rewrite(from, to, { choose = plainIndices, seal = false, spoolFolder = tmpdir() } = {}) {
+  return withFile(from, async (file) => {
+    const made = choose(file);
+    const fields = file.schema.fields.map((field, k) => (made.includes(k) ? field : k));
+    const output = memoryOutput(to, spoolFolder);
+    const rewriter = await ParquetRewriter.create(file, { fields, metadata: file.schema.metadata }, output, { seal });
+    try {
+      for await (const slab of file.slabs(made)) {
+        await rewriter.write(slab);
+        file.release(slab);
+      }
+      await rewriter.finish();
+    } finally {
+      await rewriter.dispose();
+    }
+    await output.commit();
+    return to;
+  });
+}
+
+export async function writeBatches(path, batches, seal = false) {
+  const output = memoryOutput(path);
+  const writer = await ParquetBatchWriter.create(batches[0].schema, output, { seal });
+  for (const batch of batches) await writer.write(batch);
+  await writer.finish();
+  await output.commit();
+  return path;
+}
+
+export const readBatches = (path, options?) => withFile(path, (file) => collect(parquetBatches(file, options)));
+
+/** A batch of nullable columns, each given as Arrow data or as `[type, values]`. */
+export function batchOf(columns) {
+  const data = Object.entries(columns).map(([name, column]) => [
+    name,
+    Array.isArray(column) ? arrow.vectorFromArray(column[1], column[0]).data[0] : column,
+  ]);
+  return new arrow.RecordBatch(Object.fromEntries(data));
+}
+
+export const item = (type) => new arrow.Field('item', type, true);
+
+export function pagesIn(path, leaf) {
+  return withFile(path, ({ contents }) =>
+    contents.groups.flatMap(({ chunks }) => [...pagesOf(contents.source, chunks[leaf].meta)]),
+  );
+}
+
+export const failure = (code, message) => ({ name: 'RbdError', code, message: expect.stringMatching(message) });
