@@ -1,10 +1,10 @@
 // The coefficients and certified errors of a batch of rows, kept up to date while the span grows.
 // docs/method.md derives the bounds.
-import { multiply, subtractProduct } from '../kernels/product.js';
-import { columnsOf, copyView, partOf, rowMajor, rowsOf, shapedLike, transposed, type View } from '../kernels/view.js';
+import { multiply } from '../kernels/product.js';
+import { columnsOf, copyView, partOf, rowMajor, rowsOf, transposed, type View } from '../kernels/view.js';
 import { withScratch } from '../kernels/wasm.js';
 import { RbdError } from '../support/errors.js';
-import { type Float64Matrix, forKernels, gather, matrixOf, type Rows, workspace } from './matrix.js';
+import { type Float64Matrix, forKernels, gather, matrixOf, type Rows, residualsOf, workspace } from './matrix.js';
 import { noiseAt, type Span } from './span.js';
 import { eachTile, tileRows } from './tiles.js';
 
@@ -52,9 +52,11 @@ export class Fit {
     this.reaches = workspace(count).fill(1);
 
     eachTile(rows, (tile, start) => {
+      // The product goes first, because its arithmetic hides the wait for memory.
+      this.project(tile, start);
       span.metric.measure(tile, this.sizes.subarray(start), this.squares.subarray(start));
       for (let i = start; i < start + tile.rows; i++) if (!Number.isFinite(this.sizes[i])) throw notFinite(rows, i);
-      if (span.rank) this.project(tile, start);
+      this.updateCache(start, tile.rows);
     });
     this.rank = span.rank;
   }
@@ -66,7 +68,10 @@ export class Fit {
       this.coefficients = widened(this.coefficients, capacity);
       this.gains &&= widened(this.gains, capacity);
     }
-    eachTile(this.rows, (tile, start) => this.project(tile, start));
+    eachTile(this.rows, (tile, start) => {
+      this.project(tile, start);
+      this.updateCache(start, tile.rows);
+    });
     this.rank = this.span.rank;
     this.measured.fill(0);
   }
@@ -78,32 +83,37 @@ export class Fit {
     this.measured.fill(0);
   }
 
-  /** The paper's update: with t = Y'Ax, the squared error is x'Ax - 2 c't + c'Y'AYc, and each vector adds one term. */
+  /** Writes the coefficients c of the new vectors, and their t = Y'Ax where that is not the same. */
   private project(tile: View, start: number): void {
-    const { span, rank: from, sizes, squares, allowances, reaches } = this;
-    const added = span.rank - from;
-    const known = partOf(this.coefficients, start, 0, tile.rows, span.rank);
-    const fresh = columnsOf(known, from, span.rank);
-    const crosses = this.gains ? partOf(this.gains, start, from, tile.rows, added) : fresh;
-    const folded = workspace(tile.rows * added);
-    multiply(tile, transposed(rowsOf(span.duals, from, span.rank)), fresh);
-    if (this.gains) multiply(tile, transposed(rowsOf(span.images, from, span.rank)), crosses);
-    multiply(known, transposed(rowsOf(span.gram, from, span.rank)), rowMajor(folded, tile.rows, added));
+    const { span, rank: from } = this;
+    const newColumns = (view: View): View => partOf(view, start, from, tile.rows, span.rank - from);
+    multiply(tile, transposed(rowsOf(span.duals, from, span.rank)), newColumns(this.coefficients));
+    if (this.gains) multiply(tile, transposed(rowsOf(span.images, from, span.rank)), newColumns(this.gains));
+  }
 
-    const [c, t, vectorSizes, keepsGains] = [fresh.data, crosses.data, span.sizes, crosses !== fresh];
-    for (let i = 0, row = start; i < tile.rows; i++, row++) {
-      const inverse = sizes[row] < LEAST_CACHED_SIZE ? 0 : 1 / sizes[row];
+  /** The paper's update: the squared error is x'Ax - 2 c't + c'Y'AYc, to which each new vector adds one term. */
+  private updateCache(start: number, count: number): void {
+    const { span, rank: from, coefficients, gains, sizes, squares, allowances, reaches } = this;
+    const added = span.rank - from;
+    const folded = workspace(count * added);
+    const gram = transposed(rowsOf(span.gram, from, span.rank));
+    multiply(partOf(coefficients, start, 0, count, span.rank), gram, rowMajor(folded, count, added));
+
+    const [c, t, vectorSizes] = [coefficients.data, (gains ?? coefficients).data, span.sizes];
+    for (let i = 0, row = start; i < count; i++, row++) {
+      const inverse = Math.min(1 / sizes[row], Number.MAX_VALUE);
       let gained = 0;
       let reached = 0;
-      for (let k = 0, at = i * fresh.rowStride; k < added; k++, at++) {
+      for (let k = 0, at = row * coefficients.rowStride + from; k < added; k++, at++) {
         const share = c[at] * inverse;
         const gain = share * ((2 * t[at] - folded[i * added + k]) * inverse);
-        if (keepsGains) t[at] = gain;
+        if (gains) t[at] = gain;
         gained += gain;
         reached += Math.abs(share) * vectorSizes[from + k];
       }
-      const magnitude = span.metric.rounding * reached * (2 * reaches[row] + reached);
-      allowances[row] += inverse ? magnitude + Number.EPSILON * Math.abs(squares[row]) : Number.POSITIVE_INFINITY;
+      allowances[row] += span.metric.rounding * reached * (2 * reaches[row] + reached);
+      allowances[row] +=
+        sizes[row] < LEAST_CACHED_SIZE ? Number.POSITIVE_INFINITY : Number.EPSILON * Math.abs(squares[row]);
       squares[row] -= gained;
       reaches[row] += reached;
     }
@@ -139,7 +149,7 @@ export class Fit {
       // An overflow in the cache gives NaN here, and so does a norm that is not definite. Both fail the test below.
       const upper = sizes[row] * (Math.sqrt(squares[row] + allowances[row]) + this.drift(row));
       const decided = upper <= tolerance || lower > tolerance || tolerance === 0;
-      if (decided && upper - lower <= LOOSENESS * Math.max(lower, level) && sizes[row] >= LEAST_CACHED_SIZE) {
+      if (decided && upper - lower <= LOOSENESS * Math.max(lower, level)) {
         errors[row] = upper;
       } else loose.push(row);
     }
@@ -155,18 +165,16 @@ export class Fit {
         ? forKernels(rowsOf(from, chosen[0], chosen[0] + chosen.length))
         : gather(from, chosen);
     const [tile, coefficients] = [pick(this.rows), pick(columnsOf(this.coefficients, 0, rank))];
-    const residuals = shapedLike(tile, workspace(tile.rows * tile.columns));
     const [sizes, squares] = [workspace(tile.rows), workspace(tile.rows)];
     const measure = (): void => {
-      subtractProduct(tile, coefficients, span.vectors, residuals);
-      span.metric.measure(residuals, sizes, squares);
+      span.metric.measureResiduals(tile, coefficients, span.vectors, sizes, squares);
       chosen.forEach((row, i) => {
         this.restart(row, sizes[i], squares[i]);
       });
     };
     measure();
-    if (chosen.some((row) => this.missesByRounding(row))) {
-      this.correct(chosen, residuals, coefficients);
+    if (this.tolerance > 0 && chosen.some((row) => this.missesByRounding(row))) {
+      this.correct(chosen, residualsOf(tile, coefficients, span.vectors), coefficients);
       measure();
     }
   }

@@ -14,24 +14,28 @@ export interface Landmark {
 
 /** The landmarks after a batch with these coefficients, of which the rows `pivots` gave the newest vectors. */
 export function withBatch(known: readonly Landmark[], coefficients: Float64Matrix, pivots: number[]): Landmark[] {
-  const { data, rows, columns: rank } = coefficients;
+  const { data, columns: rank } = coefficients;
   const added = pivots.map((row, k) => ({
     pivot: data.slice(row * rank, row * rank + known.length + k + 1),
     extreme: new Float64Array(0),
   }));
   const landmarks = [...known, ...added];
   const records = landmarks.map(({ pivot, extreme }, k) => FURTHER * Math.abs(extreme[k] ?? pivot[k]));
-  const holders = records.map(() => -1);
-  for (let row = 0, at = 0; row < rows; row++) {
-    for (let k = 0; k < rank; k++, at++) {
-      if (!(Math.abs(data[at]) > records[k])) continue;
-      records[k] = Math.abs(data[at]);
-      holders[k] = row;
-    }
-  }
+  const holders = recordHolders(coefficients, records);
   return landmarks.map((landmark, k) =>
     holders[k] < 0 ? landmark : { ...landmark, extreme: data.slice(holders[k] * rank, (holders[k] + 1) * rank) },
   );
+}
+
+/** For each column, the row with the largest magnitude if that beats the column's record, and otherwise -1. */
+function recordHolders({ data, rows, columns }: Float64Matrix, records: number[]): number[] {
+  const holders = records.map(() => -1);
+  for (let row = 0, at = 0; row < rows; row++) {
+    for (let k = 0; k < columns; k++, at++) {
+      if (Math.abs(data[at]) > records[k]) [records[k], holders[k]] = [Math.abs(data[at]), row];
+    }
+  }
+  return holders;
 }
 
 /** The landmarks' coefficients, one row each. */

@@ -1,5 +1,6 @@
 import { inspect, types } from 'node:util';
 import { backend } from '../kernels/backend.js';
+import { subtractProduct } from '../kernels/product.js';
 import { copyView, rowMajor, shapedLike, type View } from '../kernels/view.js';
 import { doubles } from '../kernels/wasm.js';
 import { RbdError, type RbdErrorCode } from '../support/errors.js';
@@ -81,6 +82,13 @@ export function gather(rows: Rows, chosen: readonly number[]): View {
     copyView(source, rowMajor(out.subarray(i * columns), 1, columns));
   });
   return rowMajor(out, chosen.length, columns);
+}
+
+/** @internal What the reconstruction from `coefficients` leaves of `rows`, in a workspace. */
+export function residualsOf(rows: View, coefficients: View, vectors: View): View {
+  const residuals = rowMajor(workspace(rows.rows * rows.columns), rows.rows, rows.columns);
+  subtractProduct(rows, coefficients, vectors, residuals);
+  return residuals;
 }
 
 /** @internal A row-major copy in ordinary memory. */

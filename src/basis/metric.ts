@@ -1,9 +1,9 @@
 // Measures rows in a norm, with known rounding.
-import { rowLengths } from '../kernels/lengths.js';
+import { residualLengths, rowLengths } from '../kernels/lengths.js';
 import { multiply } from '../kernels/product.js';
 import { rowMajor, type View } from '../kernels/view.js';
 import { withScratch } from '../kernels/wasm.js';
-import { workspace } from './matrix.js';
+import { residualsOf, workspace } from './matrix.js';
 import { type CheckedNorm, notPositiveDefinite } from './norm.js';
 
 type SparseNorm = Extract<CheckedNorm, { kind: 'sparse' }>;
@@ -29,6 +29,10 @@ export class Metric {
     this.scales = scalesOf(norm, width);
   }
 
+  private get isDiagonal(): boolean {
+    return this.norm.kind === 'identity' || this.norm.kind === 'diagonal';
+  }
+
   /** Writes A x for each of `count` adjacent rows x. */
   apply(rows: Float64Array, count: number, out: Float64Array): void {
     const { norm, width } = this;
@@ -51,7 +55,7 @@ export class Metric {
   measure(rows: View, sizes: Float64Array, squares: Float64Array): void {
     rowLengths(rows, this.scales, sizes);
     squares.fill(1, 0, rows.rows);
-    if (this.norm.kind === 'identity' || this.norm.kind === 'diagonal') return;
+    if (this.isDiagonal) return;
 
     const { data, rows: count, columns: width, rowStride, columnStride } = rows;
     withScratch(() => {
@@ -70,6 +74,14 @@ export class Metric {
         squares[i] = square;
       }
     });
+  }
+
+  /** `measure` for what `reconstruct` leaves of `rows`. */
+  measureResiduals(rows: View, coefficients: View, vectors: View, sizes: Float64Array, squares: Float64Array): void {
+    if (this.isDiagonal) {
+      residualLengths(rows, coefficients, vectors, this.scales, sizes);
+      squares.fill(1, 0, rows.rows);
+    } else withScratch(() => this.measure(residualsOf(rows, coefficients, vectors), sizes, squares));
   }
 
   /** An upper bound on the norm of a row, from what `measure` wrote for it. */

@@ -6,7 +6,7 @@ import { forKernels, type Rows } from './matrix.js';
 /** Half of a 1 MB L2 cache. */
 const TILE_ENTRIES = 1 << 16;
 /** Each tile reads the whole basis, so wide rows still go this many at a time, up to `MAX_TILE_ENTRIES`. */
-const MIN_TILE_ROWS = 48;
+const MIN_TILE_ROWS = 192;
 const MAX_TILE_ENTRIES = 1 << 20;
 
 export function tileRows(width: number): number {

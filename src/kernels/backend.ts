@@ -15,8 +15,8 @@ export interface Backend {
   dots(a: View, b: View, out: View): void;
   /** The sum of squares of each row of `a`, its columns first multiplied by `scales`. */
   squares(a: View, scales: Float64Array | undefined, out: Float64Array): void;
-  /** `b = a - b`. The rows of both are runs. */
-  subtract(a: View, b: View): void;
+  /** The `squares` of `x - a b`, the product being summed in order. That residual is never stored whole. */
+  distances(x: View, a: View, b: View, scales: Float64Array | undefined, out: Float64Array): void;
 }
 
 let chosen: Backend | undefined;

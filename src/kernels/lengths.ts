@@ -1,6 +1,7 @@
 // Euclidean lengths of rows, safe from overflow and underflow.
 import { backend } from './backend.js';
-import type { View } from './view.js';
+import { subtractProduct } from './product.js';
+import { rowMajor, rowsOf, type View } from './view.js';
 
 /** A sum of squares above this has lost nothing that counts to underflow. */
 const LEAST_SAFE_SUM = 1e-280;
@@ -12,9 +13,27 @@ const LEAST_SAFE_SUM = 1e-280;
 export function rowLengths(a: View, scales: Float64Array | undefined, out: Float64Array): void {
   backend().squares(a, scales, out);
   for (let i = 0; i < a.rows; i++) {
-    const sum = out[i];
-    out[i] = sum > LEAST_SAFE_SUM && sum < Number.POSITIVE_INFINITY ? Math.sqrt(sum) : rescaledLength(a, i, scales);
+    out[i] = isSafe(out[i]) ? Math.sqrt(out[i]) : rescaledLength(a, i, scales);
   }
+}
+
+/** The `rowLengths` of `x - a b`, the product being that of `multiplyInOrder`. */
+export function residualLengths(x: View, a: View, b: View, scales: Float64Array | undefined, out: Float64Array): void {
+  backend().distances(x, a, b, scales, out);
+  let residual: View | undefined;
+  for (let i = 0; i < x.rows; i++) {
+    if (isSafe(out[i])) {
+      out[i] = Math.sqrt(out[i]);
+      continue;
+    }
+    residual ??= rowMajor(new Float64Array(x.columns), 1, x.columns);
+    subtractProduct(rowsOf(x, i, i + 1), rowsOf(a, i, i + 1), b, residual);
+    out[i] = rescaledLength(residual, 0, scales);
+  }
+}
+
+function isSafe(sum: number): boolean {
+  return sum > LEAST_SAFE_SUM && sum < Number.POSITIVE_INFINITY;
 }
 
 function rescaledLength(a: View, row: number, scales: Float64Array | undefined): number {

@@ -4,7 +4,7 @@ import type { Backend } from './backend.js';
 import type { View } from './view.js';
 
 type Kernel = (...parameters: unknown[]) => void;
-type InstructionSet = { name: string } & Record<'combine' | 'dots' | 'squares' | 'subtract', Kernel>;
+type InstructionSet = { name: string } & Record<'combine' | 'dots' | 'squares' | 'distances', Kernel>;
 
 /** Plain arguments cross into C several times faster than the properties of an object. */
 function fields(view: View): [Float64Array, number, number, number, number] {
@@ -28,6 +28,7 @@ export function nativeBackends(): Backend[] {
     combine: (a, b, out, inOrder) => kernels.combine(...fields(a), ...fields(b), ...fields(out), inOrder),
     dots: (a, b, out) => kernels.dots(...fields(a), ...fields(b), ...fields(out)),
     squares: (a, scales, out) => kernels.squares(...fields(a), out, ...(scales ? [scales] : [])),
-    subtract: (a, b) => kernels.subtract(...fields(a), ...fields(b)),
+    distances: (x, a, b, scales, out) =>
+      kernels.distances(...fields(x), ...fields(a), ...fields(b), out, ...(scales ? [scales] : [])),
   }));
 }

@@ -1,15 +1,20 @@
 // Matrix products: chooses the kernel, and which way round to hand it the operands.
 import { backend } from './backend.js';
-import { isRowMajor, transposed, type View } from './view.js';
+import { transposed, type View } from './view.js';
 
 export { rowMajor, rowsOf, transposed, type View } from './view.js';
 
 /** The shortest inner size at which dot products repay the sum across lanes that ends each of them. */
 const LONG_INNER = 32;
+/** An output with at least these sides repays turning one operand for the `combine` kernel, which loads less. */
+const TURNED_SHORT_SIDE = 8;
+const TURNED_LONG_SIDE = 96;
 
 /** `out = a b`, summed in whatever order is fastest. The arrays may lie in scratch or outside it. */
 export function multiply(a: View, b: View, out: View): void {
-  if (a.columnStride === 1 && b.rowStride === 1 && a.columns >= LONG_INNER) backend().dots(a, b, out);
+  const hasLongRuns = a.columnStride === 1 && b.rowStride === 1 && a.columns >= LONG_INNER;
+  const isLarge = Math.min(a.rows, b.columns) >= TURNED_SHORT_SIDE && Math.max(a.rows, b.columns) >= TURNED_LONG_SIDE;
+  if (hasLongRuns && !isLarge) backend().dots(a, b, out);
   else combine(a, b, out, false);
 }
 
@@ -21,11 +26,15 @@ export function multiplyInOrder(a: View, b: View, out: View): void {
   combine(a, b, out, true);
 }
 
-/** `out = x - a b`, the product being that of `multiplyInOrder`. `x` and `out` share a storage order. */
+/** `out = x - a b`, the product being that of `multiplyInOrder`. The rows of `out` are runs. */
 export function subtractProduct(x: View, a: View, b: View, out: View): void {
   multiplyInOrder(a, b, out);
-  if (isRowMajor(out)) backend().subtract(x, out);
-  else backend().subtract(transposed(x), transposed(out));
+  const { data: source, rowStride, columnStride } = x;
+  const { data: target, columns } = out;
+  for (let i = 0; i < out.rows; i++) {
+    for (let j = 0, at = i * out.rowStride; j < columns; j++, at++)
+      target[at] = source[i * rowStride + j * columnStride] - target[at];
+  }
 }
 
 /** `out' = b' a'` has the same entries, summed in the same order, so the cheaper of the two forms is taken. */

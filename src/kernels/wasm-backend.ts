@@ -1,6 +1,16 @@
 // Runs the Wasm kernels on operands of any size, block by block, copying in the blocks that lie outside scratch.
 import type { Backend } from './backend.js';
-import { copyView, partOf, rowMajor, shapedLike, type View } from './view.js';
+import {
+  columnsOf,
+  copyView,
+  isRowMajor,
+  partOf,
+  rowMajor,
+  rowsOf,
+  shapedLike,
+  transposed,
+  type View,
+} from './view.js';
 import { doubles, inScratch, wasm, withScratch } from './wasm.js';
 
 /** Each operand as pointer, row stride and column stride; then rows, inner size, columns, `resume` and workspace. */
@@ -95,30 +105,36 @@ function staged(view: View): View {
   return new Operand(view, view.rows * view.columns).read(0, 0, view.rows, view.columns);
 }
 
+/** Adds the squares of each row of `block`, which lies in scratch and starts at (top, left), to `out`. */
+function addSquares(block: View, top: number, left: number, scales: Float64Array | undefined, out: Float64Array): void {
+  const { rows, columns } = block;
+  const factors = scales ? staged(rowMajor(scales.subarray(left), 1, columns)).data.byteOffset : 0;
+  const sums = doubles(rows).fill(0);
+  wasm<Kernels>().addRowSquares(...address(block), rows, columns, factors, sums.byteOffset);
+  for (let i = 0; i < rows; i++) out[top + i] += sums[i];
+}
+
 function squares(a: View, scales: Float64Array | undefined, out: Float64Array): void {
   out.fill(0, 0, a.rows);
   eachBlock(a, (top, left, rows, columns) => {
-    const factors = scales ? staged(rowMajor(scales.subarray(left), 1, columns)).data.byteOffset : 0;
-    const sums = doubles(rows).fill(0);
-    const block = staged(partOf(a, top, left, rows, columns));
-    wasm<Kernels>().addRowSquares(...address(block), rows, columns, factors, sums.byteOffset);
-    for (let i = 0; i < rows; i++) out[top + i] += sums[i];
+    addSquares(staged(partOf(a, top, left, rows, columns)), top, left, scales, out);
   });
 }
 
-function subtract(a: View, b: View): void {
-  eachBlock(a, (...block) => {
-    const target = partOf(b, ...block);
-    const [x, y] = [staged(partOf(a, ...block)), staged(target)];
-    wasm<Kernels>().subtractRows(
-      x.data.byteOffset,
-      x.rowStride * 8,
-      y.data.byteOffset,
-      y.rowStride * 8,
-      y.rows,
-      y.columns,
-    );
-    if (!inScratch(b.data)) copyView(y, target);
+function distances(x: View, a: View, b: View, scales: Float64Array | undefined, out: Float64Array): void {
+  const { combineRows, subtractRows } = wasm<Kernels>();
+  out.fill(0, 0, x.rows);
+  eachBlock(x, (top, left, rows, columns) => {
+    const block = staged(partOf(x, top, left, rows, columns));
+    const gaps = shapedLike(block, doubles(rows * columns));
+    const factors = [rowsOf(a, top, top + rows), columnsOf(b, left, left + columns)];
+    // The kernels follow runs, which for column-major rows means transposing everything.
+    const [from, to, first, second] = isRowMajor(block)
+      ? [block, gaps, ...factors]
+      : [block, gaps, ...factors.reverse()].map(transposed);
+    product(combineRows, first, second, to);
+    subtractRows(from.data.byteOffset, from.rowStride * 8, to.data.byteOffset, to.rowStride * 8, to.rows, to.columns);
+    addSquares(gaps, top, left, scales, out);
   });
 }
 
@@ -132,5 +148,5 @@ export const wasmBackend: Backend = {
   combine: (a, b, out) => product(wasm<Kernels>().combineRows, a, b, out),
   dots: (a, b, out) => product(wasm<Kernels>().dotRows, a, b, out),
   squares,
-  subtract,
+  distances,
 };

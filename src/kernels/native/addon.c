@@ -21,10 +21,11 @@ int napi_create_string_utf8(Env, const char *, size_t length, Value *);
 int napi_create_function(Env, const char *name, size_t length, Callback, void *data, Value *);
 int napi_set_element(Env, Value, uint32_t index, Value);
 int napi_set_named_property(Env, Value, const char *name, Value);
+int napi_throw_range_error(Env, const char *code, const char *message);
 int napi_throw_type_error(Env, const char *code, const char *message);
 
 // A view comes as five arguments: its array, rows, columns, row stride and column stride.
-enum { MAX_ARGUMENTS = 3 * 5 + 1 };
+enum { MAX_ARGUMENTS = 3 * 5 + 2 };
 
 // Arguments are taken in order. Any fault clears `valid`, and then no kernel runs.
 typedef struct {
@@ -57,6 +58,11 @@ static double *take_run(Call *call, size_t needed) {
   double *data = take_array(call, &length);
   call->valid &= length >= needed;
   return data;
+}
+
+// Scales come last, and may be left out.
+static const double *take_scales(Call *call, size_t needed) {
+  return call->count > call->taken ? take_run(call, needed) : NULL;
 }
 
 static size_t take_count(Call *call) {
@@ -96,6 +102,8 @@ static bool is_product(View a, View b, View out) {
   return a.columns == b.rows && a.rows == out.rows && b.columns == out.columns;
 }
 
+static bool has_runs(View view) { return view.row_stride == 1 || view.column_stride == 1; }
+
 static Value combine(Env env, CallbackInfo info) {
   Call call = begin(env, info);
   const View a = take_view(&call), b = take_view(&call), out = take_view(&call);
@@ -112,21 +120,23 @@ static Value dots(Env env, CallbackInfo info) {
   return NULL;
 }
 
-// The scales come last, and may be left out.
 static Value squares(Env env, CallbackInfo info) {
   Call call = begin(env, info);
   const View a = take_view(&call);
   double *out = take_run(&call, a.rows);
-  const double *scales = call.count > call.taken ? take_run(&call, a.columns) : NULL;
-  if (accepts(&call, a.row_stride == 1 || a.column_stride == 1)) call.kernels->squares(a, scales, out);
+  const double *scales = take_scales(&call, a.columns);
+  if (accepts(&call, has_runs(a))) call.kernels->squares(a, scales, out);
   return NULL;
 }
 
-static Value subtract(Env env, CallbackInfo info) {
+static Value distances(Env env, CallbackInfo info) {
   Call call = begin(env, info);
-  const View a = take_view(&call), b = take_view(&call);
-  const bool runs = a.columns < 2 || (a.column_stride == 1 && b.column_stride == 1);
-  if (accepts(&call, a.rows == b.rows && a.columns == b.columns && runs)) call.kernels->subtract(a, b);
+  const View x = take_view(&call), a = take_view(&call), b = take_view(&call);
+  double *out = take_run(&call, x.rows);
+  const double *scales = take_scales(&call, x.columns);
+  if (accepts(&call, is_product(a, b, x) && has_runs(x)) && !call.kernels->distances(x, a, b, scales, out)) {
+    napi_throw_range_error(env, NULL, "a kernel is out of memory");
+  }
   return NULL;
 }
 
@@ -141,7 +151,7 @@ static bool add_kernels(Env env, Value list, uint32_t index, const Kernels *kern
   return !napi_create_object(env, &object) && !napi_create_string_utf8(env, kernels->name, WHOLE_STRING, &name) &&
          !napi_set_named_property(env, object, "name", name) && add_method(env, object, "combine", combine, kernels) &&
          add_method(env, object, "dots", dots, kernels) && add_method(env, object, "squares", squares, kernels) &&
-         add_method(env, object, "subtract", subtract, kernels) && !napi_set_element(env, list, index, object);
+         add_method(env, object, "distances", distances, kernels) && !napi_set_element(env, list, index, object);
 }
 
 __attribute__((visibility("default"))) Value napi_register_module_v1(Env env, Value exports) {

@@ -17,7 +17,7 @@ typedef struct {
   void (*combine)(View a, View b, View out, bool in_order);
   void (*dots)(View a, View b, View out);
   void (*squares)(View a, const double *scales, double *out);
-  void (*subtract)(View a, View b);
+  bool (*distances)(View x, View a, View b, const double *scales, double *out);  // False when out of memory.
 } Kernels;
 
 extern const Kernels portable_kernels;

@@ -1,5 +1,7 @@
 // The kernels, written once for any vector width. The including file names the instruction set and the tile shapes.
 // Loops with constant bounds are unrolled, which is what keeps a tile's sums in registers.
+#include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "kernels.h"
@@ -14,8 +16,9 @@ enum {
   BREADTH = TILE_VECTORS * LANES,
   PANEL_DEPTH = 128,   // A packed panel of b stays in L1 while the rows of a pass over it,
   BAND_ROWS = 192,     // and this many rows of a stay in L2 while the panels pass over them.
+  STRIP_ENTRIES = 24576,  // `distances` packs this much of b into L2, so that it reads x in long runs.
   STREAM_DEPTH = 16,   // Rows of b read side by side when it is not packed.
-  DOT_DEPTH = 8192,    // Runs are cut to this length, so that one side of a dot product stays in cache.
+  DOT_DEPTH = 2048,    // Runs are cut to this length, so that one side of a dot product stays in cache.
   STREAMS = 4,         // Runs read side by side in the row-wise kernels: one stream cannot saturate memory.
 };
 
@@ -49,83 +52,105 @@ INLINE View transposed(View view) {
 }
 
 // Copies a matrix of at most BREADTH columns.
-INLINE void move(View from, View to) {
-  if (from.columns == BREADTH && from.column_stride == 1 && to.column_stride == 1) {
+TARGET static void move(View from, View to) {
+  if (from.column_stride == 1 && to.column_stride == 1 && from.columns >= LANES) {
     for (size_t i = 0; i < from.rows; i++) {
-      UNROLLED for (int v = 0; v < TILE_VECTORS; v++) {
-        store(to.data + i * to.row_stride + v * LANES, load(from.data + i * from.row_stride + v * LANES));
+      UNROLLED for (size_t v = 0; v < TILE_VECTORS; v++) {
+        const size_t j = least(v * LANES, from.columns - LANES);  // The last vectors may overlap.
+        store(to.data + i * to.row_stride + j, load(from.data + i * from.row_stride + j));
       }
     }
     return;
   }
   for (size_t i = 0; i < from.rows; i++) {
-    for (size_t j = 0; j < from.columns; j++) {
-      to.data[i * to.row_stride + j * to.column_stride] = from.data[i * from.row_stride + j * from.column_stride];
-    }
+    const double *source = from.data + i * from.row_stride;
+    double *target = to.data + i * to.row_stride;
+    UNROLLED for (size_t j = 0; j < from.columns; j++) target[j * to.column_stride] = source[j * from.column_stride];
   }
 }
 
-// One tile of a product: `out` and the rows of `b` are runs of BREADTH entries.
-typedef struct {
-  View a, b, out;
-  bool resume;          // The sums go on from what `out` holds.
-  const double *ahead;  // One cache line is prefetched for each row of `b`, from here on.
-  size_t ahead_stride;
-} Tile;
+INLINE View packed_view(double *buffer, size_t rows, size_t columns) {
+  return (View){buffer, rows, columns, (columns + LANES - 1) / LANES * LANES, 1};
+}
 
-INLINE void sum_tile(const int rows, const bool in_order, const Tile *tile) {
-  const View a = tile->a, b = tile->b, out = tile->out;
+// Copies a panel of at most BREADTH columns into rows of whole vectors.
+INLINE View pack(View panel, double *buffer) {
+  const View packed = packed_view(buffer, panel.rows, panel.columns);
+  // Unused lanes are cleared, as some processors are slow on the subnormal numbers that might lie there.
+  if (packed.columns < packed.row_stride) {
+    for (size_t k = 1; k <= packed.rows; k++) store(buffer + k * packed.row_stride - LANES, (Vector){0});
+  }
+  move(panel, packed);
+  return packed;
+}
+
+// Cache lines to prefetch, one for each term of a tile's sums: `count` at a `step`, then again a `leap` further on.
+typedef struct {
+  const double *start;
+  size_t count, step, leap;
+} Ahead;
+
+// One tile of a product. The rows of `b` and `out` are runs, with room for whole vectors. With `resume`, the sums go on
+// from what `out` holds.
+INLINE void sum_tile(const int rows, const int vectors, const bool in_order, View a, View b, View out, bool resume,
+                     Ahead ahead) {
   Vector sums[TILE_ROWS][TILE_VECTORS];
   UNROLLED for (int i = 0; i < rows; i++) {
-    UNROLLED for (int v = 0; v < TILE_VECTORS; v++) {
-      sums[i][v] = tile->resume ? load(out.data + i * out.row_stride + v * LANES) : (Vector){0};
+    UNROLLED for (int v = 0; v < vectors; v++) {
+      sums[i][v] = resume ? load(out.data + i * out.row_stride + v * LANES) : (Vector){0};
     }
   }
   for (size_t k = 0; k < a.columns; k++) {
-    __builtin_prefetch(tile->ahead + k * tile->ahead_stride, 0, 2);
+    __builtin_prefetch(ahead.start + k % ahead.count * ahead.step + k / ahead.count * ahead.leap, 0, 2);
     UNROLLED for (int i = 0; i < rows; i++) {
       const Vector factor = splat(a.data[i * a.row_stride + k * a.column_stride]);
-      UNROLLED for (int v = 0; v < TILE_VECTORS; v++) {
+      UNROLLED for (int v = 0; v < vectors; v++) {
         const Vector entries = load(b.data + k * b.row_stride + v * LANES);
         sums[i][v] = in_order ? sums[i][v] + factor * entries : (Vector)FUSED(factor, entries, sums[i][v]);
       }
     }
   }
   UNROLLED for (int i = 0; i < rows; i++) {
-    UNROLLED for (int v = 0; v < TILE_VECTORS; v++) store(out.data + i * out.row_stride + v * LANES, sums[i][v]);
+    UNROLLED for (int v = 0; v < vectors; v++) store(out.data + i * out.row_stride + v * LANES, sums[i][v]);
   }
 }
 
-TARGET static void run_tile(const Tile *tile, bool in_order) {
-  UNROLLED for (int rows = 1; rows <= TILE_ROWS; rows++) {
-    if (tile->a.rows != (size_t)rows) continue;
-    if (in_order) sum_tile(rows, true, tile);
-    else sum_tile(rows, false, tile);
+// Runs the statement with the constant `name` equal to `value`, from 1 to `most`: the compiler makes a copy for each.
+#define CASE(constant, name, most, ...) \
+  case constant: { enum { name = constant <= most ? constant : most }; if (constant <= most) { __VA_ARGS__; } break; }
+#define SPECIALIZED(name, value, most, ...)                                                                  \
+  switch (value) {                                                                                           \
+    CASE(1, name, most, __VA_ARGS__) CASE(2, name, most, __VA_ARGS__) CASE(3, name, most, __VA_ARGS__)       \
+    CASE(4, name, most, __VA_ARGS__) CASE(5, name, most, __VA_ARGS__) CASE(6, name, most, __VA_ARGS__)       \
   }
+
+INLINE void run_tile(View a, View b, View out, bool resume, Ahead ahead, bool in_order) {
+  SPECIALIZED(ROWS, a.rows, TILE_ROWS, SPECIALIZED(VECTORS, (b.columns + LANES - 1) / LANES, TILE_VECTORS, {
+    if (in_order) sum_tile(ROWS, VECTORS, true, a, b, out, resume, ahead);
+    else sum_tile(ROWS, VECTORS, false, a, b, out, resume, ahead);
+  }))
 }
 
-// A product of at most BREADTH columns and PANEL_DEPTH terms. `next` is where the following one starts in `b`.
-TARGET static void combine_panel(View a, View b, View out, bool resume, bool in_order, const double *next) {
-  _Alignas(64) double panel[PANEL_DEPTH * BREADTH], spare[TILE_ROWS * BREADTH];
-  const bool whole = b.columns == BREADTH, direct = whole && out.column_stride == 1;
-  Tile tile = {.b = b, .resume = resume, .ahead_stride = b.row_stride};
-  // One row of tiles reads each entry of b once, so packing it would not pay.
-  if (a.rows > TILE_ROWS || !whole || b.column_stride != 1) {
-    if (!whole) memset(panel, 0, b.rows * BREADTH * sizeof *panel);
-    tile.b = (View){panel, b.rows, b.columns, BREADTH, 1};
-    move(b, tile.b);
-  }
+// A product of at most BREADTH columns and PANEL_DEPTH terms. If it is `alone`, no other panel shares its part of `a`.
+TARGET static void combine_panel(View a, View b, View out, bool resume, bool in_order, bool alone) {
+  _Alignas(64) double packed[PANEL_DEPTH * BREADTH], spare[TILE_ROWS * BREADTH];
+  const bool whole = b.columns % LANES == 0, direct = whole && out.column_stride == 1;
   if (!whole) memset(spare, 0, sizeof spare);
+  // One row of tiles reads each entry of b once, so packing it would not pay.
+  const bool in_place = a.rows <= TILE_ROWS && whole && b.column_stride == 1;
+  const View panel = in_place ? b : pack(b, packed);
 
   for (size_t i = 0, turn = 0; i < a.rows; i += TILE_ROWS, turn++) {
     const size_t rows = least(TILE_ROWS, a.rows - i);
-    const View target = part(out, i, 0, rows, out.columns);
-    tile.a = part(a, i, 0, rows, a.columns);
-    tile.out = direct ? target : (View){spare, rows, out.columns, BREADTH, 1};
-    tile.ahead = next + least(turn * LINE, BREADTH - 1);
-    if (!direct && resume) move(target, tile.out);
-    run_tile(&tile, in_order);
-    if (!direct) move(tile.out, target);
+    const View x = part(a, i, 0, rows, a.columns), target = part(out, i, 0, rows, out.columns);
+    const View sums = direct ? target : (View){spare, rows, out.columns, BREADTH, 1};
+    const double *next_rows = x.data + TILE_ROWS * a.row_stride;
+    const double *next_panel = b.data + BREADTH + least(turn * LINE, BREADTH - 1);
+    const size_t step = alone ? a.row_stride : b.row_stride;
+    const Ahead ahead = {alone ? next_rows : next_panel, LINE, step, alone ? LINE : LINE * step};
+    if (!direct && resume) move(target, sums);
+    run_tile(x, panel, sums, resume, ahead, in_order);
+    if (!direct) move(sums, target);
   }
 }
 
@@ -133,18 +158,85 @@ TARGET static void combine(View a, View b, View out, bool in_order) {
   const bool streams = a.rows <= TILE_ROWS && b.column_stride == 1 && out.column_stride == 1;
   const size_t step = streams ? STREAM_DEPTH : PANEL_DEPTH;
   for (size_t i = 0; i < a.rows; i += BAND_ROWS) {
-    const size_t rows = least(BAND_ROWS, a.rows - i);
     // An inner size of zero still takes one turn, which writes the zeros.
     for (size_t k = 0; k == 0 || k < a.columns; k += step) {
-      const size_t depth = least(step, a.columns - k);
+      const View x = part(a, i, k, least(BAND_ROWS, a.rows - i), least(step, a.columns - k));
       for (size_t j = 0; j < b.columns; j += BREADTH) {
-        const size_t columns = least(BREADTH, b.columns - j);
-        const View panel = part(b, k, j, depth, columns);
-        const double *next = panel.data + BREADTH * b.column_stride;
-        combine_panel(part(a, i, k, rows, depth), panel, part(out, i, j, rows, columns), k > 0, in_order, next);
+        const View y = part(b, k, j, x.columns, least(BREADTH, b.columns - j));
+        combine_panel(x, y, part(out, i, j, x.rows, y.columns), k > 0, in_order, b.columns <= BREADTH);
       }
     }
   }
+}
+
+// Squares a tile of `scales` times `x - product`. They are added to `along`, a vector for each row, or if that is null,
+// to `across`, an entry for each column.
+INLINE void add_gaps(View x, const double *product, const double *scales, Vector *along, double *across) {
+  if (x.columns < BREADTH) {
+    for (size_t i = 0; i < x.rows; i++) {
+      for (size_t j = 0; j < x.columns; j++) {
+        double gap = x.data[i * x.row_stride + j] - product[i * BREADTH + j];
+        if (scales) gap *= scales[along ? j : i];
+        if (along) along[i][0] += gap * gap;
+        else across[j] += gap * gap;
+      }
+    }
+    return;
+  }
+  for (size_t i = 0; i < x.rows; i++) {
+    Vector sum = along ? along[i] : (Vector){0};
+    UNROLLED for (size_t j = 0; j < BREADTH; j += LANES) {
+      Vector gap = load(x.data + i * x.row_stride + j) - load(product + i * BREADTH + j);
+      if (scales) gap *= along ? load(scales + j) : splat(scales[i]);
+      if (along) sum = FUSED(gap, gap, sum);
+      else store(across + j, FUSED(gap, gap, load(across + j)));
+    }
+    if (along) along[i] = sum;
+  }
+}
+
+// A strip of panels, packed into `buffer`. Its product is made a tile at a time and never leaves L1.
+TARGET static void add_strip(View x, View a, View b, const double *scales, bool across, double *out, double *buffer) {
+  _Alignas(64) double product[TILE_ROWS * BREADTH];
+  for (size_t j = 0; j < x.columns; j += BREADTH) {
+    pack(part(b, 0, j, b.rows, least(BREADTH, x.columns - j)), buffer + j * b.rows);
+  }
+  for (size_t i = 0; i < x.rows; i += TILE_ROWS) {
+    const size_t rows = least(TILE_ROWS, x.rows - i);
+    Vector along[TILE_ROWS] = {{0}};
+    for (size_t j = 0; j < x.columns; j += BREADTH) {
+      const View tile = part(x, i, j, rows, least(BREADTH, x.columns - j));
+      const View panel = packed_view(buffer + j * b.rows, b.rows, tile.columns);
+      // The tile after next, which at the end of the strip lies in the rows below.
+      const size_t next = j + 2 * BREADTH < x.columns ? j + 2 * BREADTH : TILE_ROWS * x.row_stride + j % (2 * BREADTH);
+      const Ahead ahead = {x.data + i * x.row_stride + next, (BREADTH + LINE - 1) / LINE, LINE, x.row_stride};
+      run_tile(part(a, i, 0, rows, a.columns), panel, (View){product, rows, tile.columns, BREADTH, 1}, false, ahead, true);
+      if (across) add_gaps(tile, product, scales ? scales + i : NULL, NULL, out + j);
+      else add_gaps(tile, product, scales ? scales + j : NULL, along, NULL);
+    }
+    for (size_t row = 0; !across && row < rows; row++) out[i + row] += total(along[row]);
+  }
+}
+
+TARGET static bool distances(View x, View a, View b, const double *scales, double *out) {
+  memset(out, 0, x.rows * sizeof *out);
+  // The work follows the runs of x, which for column-major rows means transposing everything.
+  const bool across = x.column_stride != 1;
+  const View left = across ? transposed(b) : a, right = across ? transposed(a) : b;
+  if (across) x = transposed(x);
+
+  const size_t depth = right.rows + 1, breadth = (STRIP_ENTRIES / BREADTH / depth + 1) * BREADTH;
+  double *buffer = depth < SIZE_MAX / 64 / breadth ? aligned_alloc(64, depth * breadth * sizeof *buffer) : NULL;
+  if (!buffer) return false;
+  for (size_t i = 0; i < x.rows; i += BAND_ROWS) {
+    for (size_t j = 0; j < x.columns; j += breadth) {
+      const View block = part(x, i, j, least(BAND_ROWS, x.rows - i), least(breadth, x.columns - j));
+      const View y = part(left, i, 0, block.rows, left.columns), z = part(right, 0, j, right.rows, block.columns);
+      add_strip(block, y, z, scales ? scales + (across ? i : j) : NULL, across, out + (across ? j : i), buffer);
+    }
+  }
+  free(buffer);
+  return true;
 }
 
 // The dot products of up to DOT_ROWS rows of `a` with `columns` columns of `b`.
@@ -191,9 +283,7 @@ TARGET static void dots(View a, View b, View out) {
         const View y = part(b, k, j, depth, least(DOT_COLUMNS, b.columns - j)), z = part(out, i, j, x.rows, y.columns);
         // Each turn fetches one of the rows that come next.
         const double *ahead = x.data + (DOT_ROWS + turn % DOT_ROWS) * a.row_stride;
-        UNROLLED for (int columns = 1; columns <= DOT_COLUMNS; columns++) {
-          if (y.columns == (size_t)columns) dot_tile(columns, x, y, z, k > 0, ahead);
-        }
+        SPECIALIZED(COLUMNS, y.columns, DOT_COLUMNS, dot_tile(COLUMNS, x, y, z, k > 0, ahead))
       }
     }
   }
@@ -255,16 +345,6 @@ TARGET static void squares(View a, const double *scales, double *out) {
   for (; j < a.columns; j++) squares_across(1, part(a, 0, j, a.rows, 1), scales ? scales + j : NULL, out);
 }
 
-TARGET static void subtract(View a, View b) {
-  for (size_t i = 0; i < a.rows; i++) {
-    const double *x = a.data + i * a.row_stride;
-    double *y = b.data + i * b.row_stride;
-    size_t j = 0;
-    for (; j + LANES <= a.columns; j += LANES) store(y + j, load(x + j) - load(y + j));
-    for (; j < a.columns; j++) y[j] = x[j] - y[j];
-  }
-}
-
 static bool supported(void) { return SUPPORTED; }
 
-const Kernels KERNELS = {NAME, supported, combine, dots, squares, subtract};
+const Kernels KERNELS = {NAME, supported, combine, dots, squares, distances};
