@@ -146,8 +146,8 @@ export function sniffFormat(head: Buffer): Format {
   const text = head.toString('latin1', 0, HEAD_BYTES);
   if (!text) throw new RbdError('BAD_INPUT', 'is empty');
   // A header may well begin with a column called PAR1 or PARENT, but then text follows.
-  const binary = [...head.subarray(0, HEAD_BYTES)].some((byte) => byte < 9 || (byte > 13 && byte < 26));
-  if (/^PAR[1E]/.test(text) && (binary || text.length === 4)) return 'parquet';
+  const controls = head.subarray(0, HEAD_BYTES).filter((byte) => byte < 9 || (byte > 13 && byte < 26)).length;
+  if (/^PAR[1E]/.test(text) && (controls || text.length === 4)) return 'parquet';
   if (text.startsWith('ARROW1\0')) return 'arrow';
   if (isArrowStream(head) || isOldArrowStream(head)) return 'arrow-stream';
   if (isGzip(head)) return 'csv';
@@ -155,7 +155,8 @@ export function sniffFormat(head: Buffer): Format {
   let found = FOREIGN.find(([signature]) => text.startsWith(signature))?.[1];
   if (JSON_START.test(text)) found ??= 'JSON; convert it to Parquet, Arrow or CSV, or feed its rows to a stage';
   if (MARKUP_START.test(text)) found ??= 'XML or HTML, not a Parquet, Arrow or CSV table';
-  if (binary && !utf16Of(head)) found ??= 'neither Parquet, Arrow nor CSV text';
+  // Instruments leave the odd control character in text; other binary data is full of them.
+  if (controls > 1 + text.length / 100 && !utf16Of(head)) found ??= 'neither Parquet, Arrow nor CSV text';
   if (found) throw new RbdError('UNSUPPORTED', `is ${found}`);
   return /^[^\n,;]*\t/.test(text) ? 'tsv' : 'csv';
 }

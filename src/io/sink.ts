@@ -52,7 +52,7 @@ async function createWriter(format: Format, schema: Schema, output: Output): Pro
       `a compressed or reduced table could not be restored from ${format.toUpperCase()}; write .parquet or .arrow`,
     );
   }
-  throw new RbdError('UNSUPPORTED', 'only Parquet and Arrow are supported so far');
+  return new (await import('./csv/writer.js')).CsvWriter(schema, output, format === 'csv' ? ',' : '\t');
 }
 
 class TableSink implements Sink {
@@ -168,7 +168,9 @@ export function targetFormat(target: Target, format?: Format): Format {
 export async function openSink(target: Target, options: WriteOptions & { inputs?: string[] } = {}): Promise<Sink> {
   const format = targetFormat(target, options.format);
   if (isParquetjs(target)) {
-    throw new RbdError('UNSUPPORTED', 'only Parquet and Arrow are supported so far');
+    const { ParquetjsWriter } = await import('./parquetjs/sink.js');
+    const create = async (schema: Schema): Promise<BatchWriter> => new ParquetjsWriter(schema, target);
+    return new TableSink('parquetjs writer', undefined, create, options.signal);
   }
   const output = await openOutput(target, options);
   return new TableSink(outputName(target), output, (schema) => createWriter(format, schema, output), options.signal);

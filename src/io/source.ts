@@ -55,10 +55,9 @@ async function openParquet(path: string, name: string): Promise<Source> {
   };
 }
 
-async function openFile(path: string, name: string, format: Format, _: ReadOptions): Promise<Source> {
+async function openFile(path: string, name: string, format: Format, { csv }: ReadOptions): Promise<Source> {
   if (format === 'parquet') return openParquet(path, name);
-  if (format === 'csv' || format === 'tsv')
-    throw new RbdError('UNSUPPORTED', 'only Parquet and Arrow are supported so far');
+  if (format === 'csv' || format === 'tsv') return (await import('./csv/reader.js')).openCsv(path, name, csv ?? {});
   const { readArrowFile, readArrowStream } = await import('./arrow/reader.js');
   const file = await FileInput.open(path);
   return {
@@ -121,7 +120,7 @@ export function inputName(input: Input): string {
 
 async function open(input: Input, name: string, options: ReadOptions): Promise<Source> {
   if (typeof input !== 'string') {
-    if ('schema' in input) throw new RbdError('UNSUPPORTED', 'only Parquet and Arrow are supported so far');
+    if ('schema' in input) return (await import('./parquetjs/source.js')).openParquetjs(input, name);
     return fromPipe(input, name, options);
   }
   if (await isRegularFile(input)) return openFile(input, name, await detectFormat(input), options);

@@ -2,26 +2,12 @@
 import { Data, type DataType, type Dictionary, type Vector } from 'apache-arrow';
 import { bytesOf } from '../../support/bytes.js';
 import { RbdError } from '../../support/errors.js';
+import { valueBytes } from '../cells.js';
 import { validityOf } from './flatten.js';
 import { INLINE_BYTES, isSet, layoutOf, offsetsTypeOf, VIEW_BYTES, widthOf } from './layout.js';
 
 /** A dictionary's value as its bytes, one character each, which makes it a key. */
 type Entry = string | null;
-
-/** The bytes of one value of a flat column. */
-function valueBytes(data: Data, row: number): Buffer {
-  const layout = layoutOf(data.type);
-  const values = bytesOf(data.values);
-  if (layout === 'bits') return Buffer.of(Number(isSet(values, data.offset + row)));
-  if (layout === 'bytes') return values.subarray(Number(data.valueOffsets[row]), Number(data.valueOffsets[row + 1]));
-  const width = widthOf(data.type);
-  const cell = values.subarray(row * width, (row + 1) * width);
-  if (layout === 'fixed') return cell;
-  const length = cell.readInt32LE(0);
-  if (length <= INLINE_BYTES) return cell.subarray(4, 4 + length);
-  const start = cell.readInt32LE(12);
-  return bytesOf(data.variadicBuffers[cell.readInt32LE(8)]).subarray(start, start + length);
-}
 
 function entriesOf(data: Data): Entry[] {
   const valid = validityOf(data, 0, data.length);

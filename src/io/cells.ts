@@ -1,0 +1,81 @@
+// Arrow columns as JavaScript values, exactly, for targets that take a row at a time.
+import { type Data, DataType, Precision, TimeUnit, util } from 'apache-arrow';
+import { bytesOf } from '../support/bytes.js';
+import { validityOf } from './arrow/flatten.js';
+import { INLINE_BYTES, isSet, layoutOf, widthOf } from './arrow/layout.js';
+
+export type CellReader = (row: number) => unknown;
+
+/** How a target wants a flat column's values, or undefined for the plain way: counts for times, bytes for decimals. */
+export type Presenter = (data: Data) => CellReader | undefined;
+
+/** The bytes of one value of a flat column. */
+export function valueBytes(data: Data, row: number): Buffer {
+  const layout = layoutOf(data.type);
+  const values = bytesOf(data.values);
+  if (layout === 'bits') return Buffer.of(Number(isSet(values, data.offset + row)));
+  if (layout === 'bytes') return values.subarray(Number(data.valueOffsets[row]), Number(data.valueOffsets[row + 1]));
+  const width = widthOf(data.type);
+  const cell = values.subarray(row * width, (row + 1) * width);
+  if (layout === 'fixed') return cell;
+  const length = cell.readInt32LE(0);
+  if (length <= INLINE_BYTES) return cell.subarray(4, 4 + length);
+  const start = cell.readInt32LE(12);
+  return bytesOf(data.variadicBuffers[cell.readInt32LE(8)]).subarray(start, start + length);
+}
+
+export function isText(type: DataType): boolean {
+  if (DataType.isDictionary(type)) return isText(type.dictionary);
+  return DataType.isUtf8(type) || DataType.isLargeUtf8(type) || DataType.isUtf8View(type);
+}
+
+/** Nanoseconds in one step of a date, time, timestamp or duration; undefined for other types. */
+export function nanosecondsPerStep(type: DataType): bigint | undefined {
+  if (DataType.isDate(type)) return widthOf(type) === 4 ? 86_400n * 10n ** 9n : 10n ** 6n;
+  const timed = DataType.isTimestamp(type) || DataType.isTime(type) || DataType.isDuration(type);
+  return timed ? 1000n ** BigInt(TimeUnit.NANOSECOND - type.unit) : undefined;
+}
+
+function flatReader(data: Data): CellReader {
+  const { type, values } = data;
+  if (DataType.isBool(type)) return (row) => isSet(values, data.offset + row);
+  if (isText(type)) return (row) => valueBytes(data, row).toString();
+  if (DataType.isFloat(type) && type.precision === Precision.HALF) return (row) => util.uint16ToFloat64(values[row]);
+  if (DataType.isFloat(type) || DataType.isInt(type) || nanosecondsPerStep(type)) return (row) => values[row];
+  return (row) => valueBytes(data, row);
+}
+
+function dictionaryReader(data: Data, present: Presenter): CellReader {
+  const pieces = data.dictionary?.data ?? [];
+  const readers = pieces.map((piece) => cellReader(piece, present));
+  return (row) => {
+    let [index, k] = [Number(data.values[row]), 0];
+    for (; index >= pieces[k].length; k++) index -= pieces[k].length;
+    return readers[k](index);
+  };
+}
+
+function presentReader(data: Data, present: Presenter): CellReader {
+  const { type, valueOffsets, stride } = data;
+  if (DataType.isDictionary(type)) return dictionaryReader(data, present);
+  const members = data.children.map((child) => cellReader(child, present));
+  const items = (start: number, end: number): unknown[] =>
+    Array.from({ length: end - start }, (_, k) => members[0](start + k));
+  if (DataType.isStruct(type)) {
+    return (row) => Object.fromEntries(type.children.map(({ name }, k) => [name, members[k](row)]));
+  }
+  if (DataType.isUnion(type)) {
+    return (row) => members[type.typeIdToChildIndex[data.typeIds[row]]](valueOffsets?.[row] ?? row);
+  }
+  if (layoutOf(type) === 'list') return (row) => items(Number(valueOffsets[row]), Number(valueOffsets[row + 1]));
+  if (layoutOf(type) === 'fixed-list') return (row) => items(row * stride, (row + 1) * stride);
+  return present(data) ?? flatReader(data);
+}
+
+/** Reads lists and maps as arrays, structs as objects, and nulls as null. */
+export function cellReader(data: Data, present: Presenter): CellReader {
+  if (DataType.isNull(data.type)) return () => null;
+  const read = presentReader(data, present);
+  const valid = validityOf(data, 0, data.length);
+  return valid.length ? (row) => (isSet(valid, row) ? read(row) : null) : read;
+}

@@ -1,0 +1,36 @@
+import { RbdError } from '../../support/errors.js';
+import type { CsvOptions } from '../formats.js';
+
+/** A field, and where it was found. */
+export interface Sighting {
+  line: number;
+  text: string;
+}
+
+const SHOWN_LENGTH = 40;
+
+export function quote(text: string): string {
+  return JSON.stringify(text.length > SHOWN_LENGTH ? `${text.slice(0, SHOWN_LENGTH)}...` : text);
+}
+
+export function found(column: string, { line, text }: Sighting): string {
+  return `column "${column}", line ${line}: found ${quote(text)}`;
+}
+
+function shellWord(text: string): string {
+  return /^[\w=-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+/** How to say a setting, as a flag and as an option. */
+export function setting(name: Exclude<keyof CsvOptions, 'types' | 'header'>, value: string | number): string {
+  const flag = name === 'skipRows' ? 'skip-rows' : name;
+  return `--${flag} ${shellWord(String(value))} (csv.${name}: ${JSON.stringify(name === 'na' ? [value] : value)})`;
+}
+
+export function typeSetting(column: string, type: string): string {
+  return `--type ${shellWord(`${column}=${type}`)} (csv.types: ${JSON.stringify({ [column]: type })})`;
+}
+
+export function badCsv(message: string): RbdError {
+  return new RbdError('BAD_INPUT', message);
+}
