@@ -4,9 +4,9 @@ import { multiply } from '../kernels/product.js';
 import { columnsOf, copyView, partOf, rowMajor, rowsOf, transposed, type View } from '../kernels/view.js';
 import { withScratch } from '../kernels/wasm.js';
 import { RbdError } from '../support/errors.js';
-import { type Float64Matrix, forKernels, gather, matrixOf, type Rows, residualsOf, workspace } from './matrix.js';
+import { type Float64Matrix, gather, matrixOf, type Rows, residualsOf, workspace } from './matrix.js';
 import { noiseAt, type Span } from './span.js';
-import { eachTile, tileRows } from './tiles.js';
+import { eachTile, forKernels, tileRows } from './tiles.js';
 
 /** A cached bound is replaced by a measured one when it may overstate by more than this share. */
 const LOOSENESS = 0.01;

@@ -1,7 +1,6 @@
 import { inspect, types } from 'node:util';
-import { backend } from '../kernels/backend.js';
 import { subtractProduct } from '../kernels/product.js';
-import { copyView, rowMajor, shapedLike, type View } from '../kernels/view.js';
+import { copyView, rowMajor, type View } from '../kernels/view.js';
 import { doubles } from '../kernels/wasm.js';
 import { RbdError, type RbdErrorCode } from '../support/errors.js';
 
@@ -63,14 +62,6 @@ export function viewOf(subject: string, matrix: Matrix, code: RbdErrorCode = 'BA
 /** @internal An uninitialised array, valid until the enclosing `withScratch` returns. */
 export function workspace(length: number): Float64Array {
   return length <= SCRATCH_ENTRIES ? doubles(length) : new Float64Array(length);
-}
-
-/** @internal `rows` as the kernels read them fastest: where they lie if possible, otherwise copied to a workspace. */
-export function forKernels(rows: Rows): View {
-  if (types.isFloat64Array(rows.data) && backend().reaches(rows.data)) return rows as View;
-  const copy = shapedLike(rows, workspace(rows.rows * rows.columns));
-  copyView(rows, copy);
-  return copy;
 }
 
 /** @internal The chosen rows, side by side in a workspace. */

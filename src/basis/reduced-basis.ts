@@ -7,12 +7,12 @@ import { checkOptions, NON_NEGATIVE, type Rules, wholeFrom } from '../support/op
 import { Fit } from './fit.js';
 import { type Pivoting, search } from './greedy.js';
 import { type Landmark, landmarkCoefficients, withBatch } from './landmarks.js';
-import { type Float64Matrix, forKernels, type Matrix, type Rows, viewOf, workspace } from './matrix.js';
+import { type Float64Matrix, type Matrix, type Rows, viewOf, workspace } from './matrix.js';
 import { Metric } from './metric.js';
 import { checkNorm, NORM, type Norm } from './norm.js';
 import { MAX_WIDTH, readBasis, writeBasis } from './saved.js';
 import { type Projection, Span } from './span.js';
-import { eachTile } from './tiles.js';
+import { eachTile, forKernels } from './tiles.js';
 
 export interface BasisOptions {
   /** The norm in which errors are measured and the vectors are orthonormal. Default: the Euclidean norm. */

@@ -1,7 +1,8 @@
 // Walks over rows in tiles that stay in cache while several kernels read them.
-import { rowsOf, type View } from '../kernels/view.js';
+import { backend } from '../kernels/backend.js';
+import { copyView, rowsOf, shapedLike, type View } from '../kernels/view.js';
 import { withScratch } from '../kernels/wasm.js';
-import { forKernels, type Rows } from './matrix.js';
+import { type Rows, workspace } from './matrix.js';
 
 /** Half of a 1 MB L2 cache. */
 const TILE_ENTRIES = 1 << 16;
@@ -12,6 +13,18 @@ const MAX_TILE_ENTRIES = 1 << 20;
 export function tileRows(width: number): number {
   const least = Math.min(MIN_TILE_ROWS, Math.floor(MAX_TILE_ENTRIES / width));
   return Math.max(Math.floor(TILE_ENTRIES / width), least, 1);
+}
+
+/**
+ * `rows` as the kernels read them fastest. Rows that Wasm cannot reach are copied once for all kernels if the
+ * copy stays in cache; otherwise each kernel copies them a block at a time.
+ */
+export function forKernels(rows: Rows): View {
+  const isLarge = rows.rows * rows.columns > TILE_ENTRIES;
+  if (rows.data instanceof Float64Array && (isLarge || backend().reaches(rows.data))) return rows as View;
+  const copy = shapedLike(rows, workspace(rows.rows * rows.columns));
+  copyView(rows, copy);
+  return copy;
 }
 
 /** Calls `visit` with each tile and its first row, in a scratch frame of its own. */

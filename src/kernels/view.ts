@@ -18,7 +18,7 @@ interface CopyKernels {
 }
 
 /** Below this many entries, a loop moves a run sooner than a call to `memcpy` returns. */
-const SHORT_RUN = 48;
+const SHORT_RUN = 64;
 /** Lines that a turning copy reads side by side: enough to fill whole cache lines of the target. */
 const TURNED_LINES = 32;
 
@@ -81,10 +81,12 @@ function copyRuns(from: View<Floats>, to: View): void {
     copyEntries(from, to);
     return;
   }
-  const [source, target] = [bytesOf(from.data), bytesOf(to.data)];
+  const { buffer, byteOffset } = from.data;
+  const target = bytesOf(to.data);
   for (let run = 0; run < runs; run++) {
-    const start = run * from.rowStride * 8;
-    source.copy(target, run * to.rowStride * 8, start, start + length * 8);
+    // On shared memory, `set` and some releases' `copy` move a word at a time. `fill` is always a memcpy.
+    const start = run * to.rowStride * 8;
+    target.fill(new Uint8Array(buffer, byteOffset + run * from.rowStride * 8, length * 8), start, start + length * 8);
   }
 }
 

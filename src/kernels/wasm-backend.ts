@@ -23,8 +23,10 @@ interface Kernels {
   subtractRows(a: number, aRow: number, b: number, bRow: number, rows: number, columns: number): void;
 }
 
-/** Entries in a block of one operand: larger blocks are copied less often, smaller ones stay in L2. */
-const BLOCK_ENTRIES = 49_152;
+/** Entries in a block of one operand: larger blocks are copied less often, smaller ones stay nearer in cache. */
+const BLOCK_ENTRIES = 131_072;
+/** Blocks are about this much longer than high: memory delivers long runs faster, and high blocks reuse more. */
+const RUN_FAVOUR = 32;
 /** Matches the panel and the spare tile of assembly/product.ts. */
 const WORKSPACE_ENTRIES = 128 * 32 + 4 * 4;
 
@@ -58,18 +60,30 @@ class Operand {
   }
 }
 
-/** Halves the longest side until every operand's block fits. Sides stay multiples of the kernels' tiles. */
-function blockSides(rows: number, inner: number, columns: number): number[] {
+/**
+ * Halves the longest side until every operand's block fits, sparing `runSide`, along which the largest operand is
+ * stored. Sides stay multiples of the kernels' tiles.
+ */
+function blockSides(rows: number, inner: number, columns: number, runSide: number): number[] {
   const sides = [rows, Math.max(inner, 1), columns];
   while (Math.max(sides[0] * sides[1], sides[1] * sides[2], sides[0] * sides[2]) > BLOCK_ENTRIES) {
-    const longest = sides.indexOf(Math.max(...sides));
+    const weighed = sides.map((side, i) => (i === runSide ? side / RUN_FAVOUR : side));
+    const longest = weighed.indexOf(Math.max(...weighed));
     sides[longest] = Math.ceil(sides[longest] / 8) * 4;
   }
   return sides;
 }
 
+/** Which of rows (0), inner size (1) and columns (2) the largest operand of a product is stored along. */
+function runSideOf(a: View, b: View, out: View): number {
+  const shortest = Math.min(a.rows, a.columns, b.columns);
+  if (shortest === b.columns) return isRowMajor(a) ? 1 : 0;
+  if (shortest === a.rows) return isRowMajor(b) ? 2 : 1;
+  return isRowMajor(out) ? 2 : 0;
+}
+
 function product(kernel: ProductKernel, a: View, b: View, out: View): void {
-  const [height, depth, breadth] = blockSides(a.rows, a.columns, b.columns);
+  const [height, depth, breadth] = blockSides(a.rows, a.columns, b.columns, runSideOf(a, b, out));
   withScratch(() => {
     const workspace = doubles(WORKSPACE_ENTRIES).byteOffset;
     const [left, right] = [new Operand(a, height * depth), new Operand(b, depth * breadth)];
@@ -92,7 +106,7 @@ function product(kernel: ProductKernel, a: View, b: View, out: View): void {
 
 /** Calls `visit` with the corner and the sides of each block of a matrix. */
 function eachBlock(view: View, visit: (top: number, left: number, rows: number, columns: number) => void): void {
-  const [height, , breadth] = blockSides(view.rows, 1, view.columns);
+  const [height, , breadth] = blockSides(view.rows, 1, view.columns, isRowMajor(view) ? 2 : 0);
   for (let i = 0; i < view.rows; i += height) {
     for (let j = 0; j < view.columns; j += breadth) {
       withScratch(() => visit(i, j, Math.min(height, view.rows - i), Math.min(breadth, view.columns - j)));

@@ -36,7 +36,7 @@ function tile(
   let right3 = rows > 3 && resume ? v128.load(out + 3 * outRow, 16) : zero;
   const aRow2 = aRow * 2;
   const aRow3 = aRow * 3;
-  for (let count = inner, x = a, y = b; count; count--, x += aInner, y += bInner) {
+  for (let x = a, y = b, end = b + inner * bInner; y !== end; x += aInner, y += bInner) {
     const left = v128.load(y);
     const right = v128.load(y, 16);
     let factor = v128.load64_splat(x);
@@ -126,7 +126,7 @@ export function combineRows(
 ): void {
   const spare = panel + PANEL_DEPTH * PANEL_BREADTH * 8;
   // One row of tiles reads each entry of `b` once, so packing it would not pay.
-  const streams = rows <= TILE && bColumn === 8 && outColumn === 8;
+  const streams = rows <= TILE && bInner > 0 && bColumn === 8 && outColumn === 8;
   const step = streams ? STREAM_DEPTH : PANEL_DEPTH;
   const stride = streams ? columns : PANEL_BREADTH;
   for (let k: usize = 0; k === 0 || k < inner; k += step) {
