@@ -20,7 +20,7 @@ function expectLength(codec: string, found: number, output: Uint8Array): void {
   if (found !== output.length) throw damaged(`${codec} data holds ${found} bytes where ${output.length} are expected`);
 }
 
-/** The two moves of the LZ77 family, with their bounds checked. */
+/** The two moves of the LZ77 family. Each tells whether it lay within the data, and if not writes nothing. */
 class Unpacker {
   private readonly source: DataView;
   private readonly target: DataView;
@@ -35,62 +35,74 @@ class Unpacker {
     this.target = new DataView(output.buffer, output.byteOffset, output.length);
   }
 
-  /** A little-endian number of up to four bytes. */
+  /** A little-endian number of up to four bytes. If it lies past the end, the next move fails. */
   number(bytes: number): number {
-    const { input, from } = this;
-    if (from + bytes > input.length) throw damaged('compressed data ends early');
-    this.from += bytes;
-    let value = input[from];
-    for (let k = 1; k < bytes; k++) value |= input[from + k] << (8 * k);
+    let value = 0;
+    for (let k = 0; k < bytes; k++) value |= this.input[this.from++] << (8 * k);
     return value >>> 0;
   }
 
-  literal(length: number): void {
+  literal(length: number): boolean {
     const { input, output, source, target, from, to } = this;
     const spare = Math.min(input.length - from, output.length - to) - length;
-    if (spare < 0) throw damaged('a compressed run is longer than its data');
+    if (spare < 0) return false;
     if (length > SHORT_COPY || spare < 4) output.set(input.subarray(from, from + length), to);
     else for (let k = 0; k < length; k += 4) target.setInt32(to + k, source.getInt32(from + k, true), true);
     this.from += length;
     this.to += length;
+    return true;
   }
 
-  match(distance: number, length: number): void {
+  match(distance: number, length: number): boolean {
     const { output, target, to } = this;
     const from = to - distance;
     const spare = output.length - to - length;
-    if (distance === 0 || from < 0 || spare < 0) throw damaged('a compressed run points outside its data');
+    if (distance === 0 || from < 0 || spare < 0 || this.from > this.input.length) return false;
     if (distance < 4 || spare < 4) for (let k = 0; k < length; k++) output[to + k] = output[from + k];
     else for (let k = 0; k < length; k += 4) target.setInt32(to + k, target.getInt32(from + k, true), true);
     this.to += length;
+    return true;
   }
 }
 
-function unpackSnappyElement(unpacker: Unpacker): void {
+function strayRun(codec: string): RbdError {
+  return damaged(`a run of ${codec} data points outside it`);
+}
+
+function unpackSnappyElement(unpacker: Unpacker): boolean {
   const tag = unpacker.number(1);
   const kind = tag & 3;
   const size = tag >> 2;
-  if (kind === 0) unpacker.literal((size < 60 ? size : unpacker.number(size - 59)) + 1);
-  else if (kind === 1) unpacker.match(((size >> 3) << 8) | unpacker.number(1), (size & 7) + 4);
-  else unpacker.match(unpacker.number(kind === 2 ? 2 : 4), size + 1);
+  if (kind === 0) return unpacker.literal((size < 60 ? size : unpacker.number(size - 59)) + 1);
+  if (kind === 1) return unpacker.match(((size >> 3) << 8) | unpacker.number(1), (size & 7) + 4);
+  return unpacker.match(unpacker.number(kind === 2 ? 2 : 4), size + 1);
 }
 
-/** Noisy numbers are long literals, best copied straight across. Only a stretch of short elements goes to Wasm. */
+/**
+ * Decodes Snappy's elements into `output` from `start` on, for as long as they lie within both arrays.
+ * Noisy numbers are long literals, best copied straight across. Only a stretch of short elements goes to Wasm.
+ */
+export function unpackSnappy(input: Uint8Array, output: Uint8Array, start: number): { read: number; end: number } {
+  const unpacker = new Unpacker(input, output, start);
+  for (;;) {
+    const sampleStart = unpacker.to;
+    for (let k = 0; k < SNAPPY_SAMPLE; k++) {
+      const read = unpacker.from;
+      if (read === input.length || !unpackSnappyElement(unpacker)) return { read, end: unpacker.to };
+    }
+    if (unpacker.to - sampleStart > SNAPPY_SAMPLE * SHORT_COPY) continue;
+    const { read, written } = decodeSnappyWindow(input, unpacker.from, output, unpacker.to);
+    unpacker.from += read;
+    unpacker.to += written;
+  }
+}
+
 export function decompressSnappy(input: Uint8Array, output: Uint8Array): void {
   const header = new ByteReader(input);
   expectLength('snappy', header.varint(), output);
-  const unpacker = new Unpacker(input, output, 0);
-  unpacker.from = header.offset;
-  while (unpacker.from < input.length) {
-    const start = unpacker.to;
-    for (let k = 0; k < SNAPPY_SAMPLE && unpacker.from < input.length; k++) unpackSnappyElement(unpacker);
-    if (unpacker.from < input.length && unpacker.to - start <= SNAPPY_SAMPLE * SHORT_COPY) {
-      const { read, written } = decodeSnappyWindow(input, unpacker.from, output, unpacker.to);
-      unpacker.from += read;
-      unpacker.to += written;
-    }
-  }
-  expectLength('snappy', unpacker.to, output);
+  const { read, end } = unpackSnappy(input.subarray(header.offset), output, 0);
+  if (read < header.remaining) throw strayRun('snappy');
+  expectLength('snappy', end, output);
 }
 
 function lz4Length(unpacker: Unpacker, nibble: number): number {
@@ -111,8 +123,9 @@ export function decompressLz4Block(input: Uint8Array, output: Uint8Array, start:
   const unpacker = new Unpacker(input, output, start);
   while (unpacker.from < input.length) {
     const token = input[unpacker.from++];
-    unpacker.literal(lz4Length(unpacker, token >> 4));
-    if (unpacker.from < input.length) unpacker.match(unpacker.number(2), lz4Length(unpacker, token & 15) + 4);
+    if (!unpacker.literal(lz4Length(unpacker, token >> 4))) throw strayRun('LZ4');
+    if (unpacker.from === input.length) break;
+    if (!unpacker.match(unpacker.number(2), lz4Length(unpacker, token & 15) + 4)) throw strayRun('LZ4');
   }
   return unpacker.to;
 }

@@ -1,11 +1,12 @@
 // Decodes a column chunk into entries, holding one page at a time.
 import { ByteReader, ByteWriter } from '../../support/bytes.js';
 import { damaged } from '../../support/errors.js';
+import { Body, readBody } from './body.js';
 import type { Source } from './disk.js';
 import { countOf, type EntryBuffer, weightOf } from './entries.js';
 import type { Group } from './footer.js';
-import { type Chunk, Encoding, OFFSET_INDEX, PageType } from './format.js';
-import { checkSum, extendSum, type Page, pagesOf, readBody } from './pages.js';
+import { type Chunk, Encoding, OFFSET_INDEX, PageType, Physical } from './format.js';
+import { checkSum, extendSum, type Page, pagesOf } from './pages.js';
 import { NO_BYTES, type Pool } from './pool.js';
 import { bitWidth, RunReader, writeRuns } from './runs.js';
 import type { Leaf } from './shape.js';
@@ -21,7 +22,7 @@ export interface EntryReader {
 }
 
 interface OpenPage {
-  body: Uint8Array;
+  body: Body;
   /** Entries not yet read. */
   left: number;
   repetitions?: RunReader;
@@ -30,8 +31,8 @@ interface OpenPage {
 }
 
 /** The deprecated BIT_PACKED levels, which run from the high bit down, recoded as runs. */
-function recodeBitPacked(reader: ByteReader, count: number, width: number): Uint8Array {
-  const packed = reader.raw(Math.ceil((count * width) / 8));
+function recodeBitPacked(body: Body, count: number, width: number): Uint8Array {
+  const packed = body.raw(Math.ceil((count * width) / 8));
   const levels = new Uint8Array(count);
   for (let k = 0, bit = 0; k < count; k++) {
     for (const end = bit + width; bit < end; bit++)
@@ -42,11 +43,21 @@ function recodeBitPacked(reader: ByteReader, count: number, width: number): Uint
   return writer.finish();
 }
 
-function levelBytes(reader: ByteReader, encoding: Encoding, count: number, max: number): Uint8Array {
+function levelBytes(body: Body, encoding: Encoding, count: number, max: number): Uint8Array {
   if (!max) return NO_BYTES;
-  if (encoding === Encoding.RLE) return reader.raw(reader.uint32());
-  if (encoding === Encoding.BIT_PACKED) return recodeBitPacked(reader, count, bitWidth(max));
+  if (encoding === Encoding.RLE) return body.raw(new ByteReader(body.raw(4)).uint32());
+  if (encoding === Encoding.BIT_PACKED) return recodeBitPacked(body, count, bitWidth(max));
   throw damaged(`a page has levels in the encoding ${Encoding[encoding] ?? encoding}`);
+}
+
+/** The encoded repetition and definition levels that start a body. */
+function levelsOf(body: Body, { header: { data, dataV2 }, count }: Page, leaf: Leaf): Uint8Array[] {
+  if (dataV2) return [body.raw(dataV2.repetitionBytes), body.raw(dataV2.definitionBytes)];
+  const { repetitionEncoding, definitionEncoding } = data as NonNullable<typeof data>;
+  return [
+    levelBytes(body, repetitionEncoding, count, leaf.maxRepetition),
+    levelBytes(body, definitionEncoding, count, leaf.maxDefinition),
+  ];
 }
 
 function levelReader(bytes: Uint8Array, max: number): RunReader | undefined {
@@ -86,7 +97,7 @@ export class ChunkReader implements EntryReader {
 
   get heldBytes(): number {
     const { page, dictionary } = this;
-    const pageBytes = page ? page.body.length + (page.values.heldBytes ?? 0) : 0;
+    const pageBytes = page ? page.body.heldBytes + (page.values.heldBytes ?? 0) : 0;
     return pageBytes + (dictionary ? dictionary.values.length + 2 * (dictionary.offsets?.byteLength ?? 0) : 0);
   }
 
@@ -130,7 +141,7 @@ export class ChunkReader implements EntryReader {
     page.left -= count;
     this.left -= count;
     if (!page.left) {
-      this.pool.give(page.body);
+      page.body.release();
       this.page = undefined;
     }
     if (this.done) {
@@ -171,25 +182,18 @@ export class ChunkReader implements EntryReader {
     this.upcoming = undefined;
     const { leaf, pool, dictionary } = this;
     const { count, header } = page;
-    const body = readBody(this.source, page, this.chunk.meta.codec, pool);
-    const reader = new ByteReader(body);
-    let [repetitions, definitions, encoding] = [NO_BYTES, NO_BYTES, Encoding.PLAIN];
-    if (header.dataV2) {
-      const { repetitionBytes, definitionBytes } = header.dataV2;
-      if (repetitionBytes < 0 || definitionBytes < 0) throw damaged('a page has levels of negative length');
-      [repetitions, definitions] = [reader.raw(repetitionBytes), reader.raw(definitionBytes)];
-      encoding = header.dataV2.encoding;
-    } else if (header.data) {
-      repetitions = levelBytes(reader, header.data.repetitionEncoding, count, leaf.maxRepetition);
-      definitions = levelBytes(reader, header.data.definitionEncoding, count, leaf.maxDefinition);
-      encoding = header.data.encoding;
-    }
+    const { encoding } = (header.dataV2 ?? header.data) as { encoding: Encoding };
+    const verbatim = encoding === Encoding.PLAIN && leaf.width > 0 && leaf.element.type !== Physical.BOOLEAN;
+    const body = new Body(this.source, page, this.chunk.meta.codec, pool, verbatim);
+    const [repetitions, definitions] = levelsOf(body, page, leaf);
     return {
       body,
       left: count,
       repetitions: levelReader(repetitions, leaf.maxRepetition),
       definitions: levelReader(definitions, leaf.maxDefinition),
-      values: valueReader(leaf, { bytes: body.subarray(reader.offset), encoding, count, dictionary }, pool),
+      values: verbatim
+        ? { read: (wanted, target) => body.fill(target.values.extend(wanted * leaf.width)) }
+        : valueReader(leaf, { bytes: body.rest(), encoding, count, dictionary }, pool),
     };
   }
 }

@@ -1,9 +1,7 @@
-// Finds, checks and decompresses the pages of a column chunk.
-import { damaged, RbdError } from '../../support/errors.js';
-import * as codecs from '../codecs.js';
+// Finds and checks the pages of a column chunk.
+import { damaged } from '../../support/errors.js';
 import type { Source } from './disk.js';
-import { type ChunkMeta, Codec, chunkStart, PAGE_HEADER, type PageHeader, PageType } from './format.js';
-import type { Pool } from './pool.js';
+import { type ChunkMeta, chunkStart, PAGE_HEADER, type PageHeader, PageType } from './format.js';
 import { crcOf, extendCrc } from './seal.js';
 import { type Layout, ThriftReader } from './thrift.js';
 
@@ -69,50 +67,4 @@ export function extendSum(sum: number, source: Source, { header, start, bodyStar
 
 export function checkSum(found: number, sealed: number | undefined): void {
   if (sealed !== undefined && found !== sealed) throw damaged('a chunk does not match its checksum');
-}
-
-export interface PageCodec {
-  decompress: codecs.Decompressor;
-  /** No valid data expands more. A page that claims to is refused before any memory is set aside for it. */
-  maxRatio: number;
-}
-
-const PAGE_CODECS: Partial<Record<Codec, PageCodec>> = {
-  [Codec.SNAPPY]: { decompress: codecs.decompressSnappy, maxRatio: 22 },
-  [Codec.GZIP]: { decompress: codecs.decompressGzip, maxRatio: 1032 },
-  [Codec.BROTLI]: { decompress: codecs.decompressBrotli, maxRatio: 2 ** 22 },
-  [Codec.LZ4]: { decompress: codecs.decompressHadoopLz4, maxRatio: 255 },
-  [Codec.LZ4_RAW]: { decompress: codecs.decompressLz4, maxRatio: 255 },
-};
-
-/** Call before reading pages of these chunks. */
-export async function loadCodecs(chunks: ChunkMeta[]): Promise<void> {
-  if (PAGE_CODECS[Codec.ZSTD] || !chunks.some(({ codec }) => codec === Codec.ZSTD)) return;
-  PAGE_CODECS[Codec.ZSTD] = { decompress: await codecs.loadZstdDecompressor(), maxRatio: codecs.ZSTD_MAX_RATIO };
-}
-
-/** A page's body, checked and decompressed, in pooled memory. */
-export function readBody(source: Source, page: Page, codec: Codec, pool: Pool): Uint8Array {
-  const { compressedSize, uncompressedSize, dataV2 } = page.header;
-  if (codec === Codec.UNCOMPRESSED || dataV2?.compressed === false) {
-    const body = source.read(page.bodyStart, pool.take(compressedSize));
-    checkCrc(page, [body]);
-    return body;
-  }
-  const pageCodec = PAGE_CODECS[codec];
-  if (!pageCodec) {
-    throw new RbdError('UNSUPPORTED', `its codec is ${Codec[codec] ?? codec}; rewrite the file with zstd or snappy`);
-  }
-  const stored = source.view(page.bodyStart, compressedSize);
-  checkCrc(page, [stored]);
-  // The levels of a version 2 page are never compressed.
-  const levels = dataV2 ? dataV2.repetitionBytes + dataV2.definitionBytes : 0;
-  const limit = Math.min(compressedSize * pageCodec.maxRatio, 2 ** 31);
-  if (levels < 0 || levels > Math.min(compressedSize, uncompressedSize) || uncompressedSize > limit) {
-    throw damaged(`the page at byte ${page.start} has impossible sizes`);
-  }
-  const body = pool.take(uncompressedSize);
-  body.set(stored.subarray(0, levels));
-  if (uncompressedSize > levels) pageCodec.decompress(stored.subarray(levels), body.subarray(levels));
-  return body;
 }

@@ -1,11 +1,11 @@
 // Reads some leaves in step, in runs of rows that are bounded in bytes.
 import { setImmediate } from 'node:timers/promises';
 import { RbdError } from '../../support/errors.js';
+import { loadCodecs } from './body.js';
 import { Cursor, type Workspace } from './cursor.js';
 import { Spool } from './disk.js';
 import { type Entries, weightOf } from './entries.js';
 import type { Contents, Group } from './footer.js';
-import { loadCodecs } from './pages.js';
 import type { Pool } from './pool.js';
 import { forColumn, type Leaf } from './shape.js';
 

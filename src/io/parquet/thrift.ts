@@ -1,4 +1,5 @@
 // Thrift's compact protocol. A field that a layout does not name is kept as bytes, with its wire type, and written back.
+import { isUtf8 } from 'node:buffer';
 import { ByteReader, ByteWriter, bytesOf } from '../../support/bytes.js';
 import { damaged } from '../../support/errors.js';
 
@@ -57,6 +58,16 @@ function fits(wire: number, kind: Kind): boolean {
   return wire === expected || (wire === FALSE && expected === TRUE) || (isInteger(wire) && isInteger(expected));
 }
 
+/** Metadata need not be UTF-8. If it is not, its high bytes become lone surrogates, which `encodeText` undoes. */
+function decodeText(bytes: Buffer): string {
+  if (isUtf8(bytes)) return bytes.toString();
+  return bytes.toString('latin1').replace(/[\x80-\xff]/g, (byte) => String.fromCharCode(0xdc00 + byte.charCodeAt(0)));
+}
+
+function encodeText(text: string): Buffer {
+  return Buffer.from(text, /[^\p{ASCII}\udc80-\udcff]/u.test(text) ? 'utf8' : 'latin1');
+}
+
 export class ThriftReader extends ByteReader {
   constructor(private readonly bytes: Uint8Array) {
     super(bytes);
@@ -81,7 +92,7 @@ export class ThriftReader extends ByteReader {
 
   private value(kind: Kind): unknown {
     if (typeof kind !== 'string') return Array.isArray(kind) ? this.list(kind[0]) : this.struct(kind);
-    if (kind === 'string') return (this.sized() as Buffer).toString();
+    if (kind === 'string') return decodeText(this.sized() as Buffer);
     if (kind === 'bytes') return this.sized();
     if (kind === 'opaque') return this.skipped(STRUCT);
     return kind === 'i8' ? (this.byte() << 24) >> 24 : this.signed();
@@ -145,7 +156,7 @@ function writeValue(writer: ByteWriter, kind: Kind, value: unknown): void {
     if (kind === 'bytes') writer.sized(value);
     else writer.raw(value);
   } else if (typeof kind !== 'string') writeStruct(writer, kind, value as Struct);
-  else if (kind === 'string') writer.sized(Buffer.from(value as string));
+  else if (kind === 'string') writer.sized(encodeText(value as string));
   else if (kind === 'i8') writer.byte((value as number) & 255);
   else writer.signed(value as number);
 }

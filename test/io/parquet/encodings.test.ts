@@ -13,7 +13,9 @@ const path = scratchPaths();
 
 test("another writer's footer comes back byte for byte", async () => {
   const select = `SELECT i::TINYINT a, i % 3 || 'é' b, 1.5::DECIMAL(20, 2) c, {x: [now()]} d FROM range(99) t(i)`;
-  const file = readFileSync(await duckFile(path('a.parquet'), select, "KV_METADATA {k: 'v'}, FIELD_IDS 'auto'"));
+  const file = readFileSync(
+    await duckFile(path('a.parquet'), select, "KV_METADATA {'é😀': 'a\\xFF\\x80'::BLOB}, FIELD_IDS 'auto'"),
+  );
   const footer = file.subarray(-8 - file.readUInt32LE(file.length - 8), -8);
   expect(encodeStruct(FOOTER, decodeStruct(FOOTER, footer))).toEqual(footer);
 });

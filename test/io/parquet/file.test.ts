@@ -2,6 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { parquetWriteFile } from 'hyparquet-writer';
 import lite from 'parquetjs-lite';
 import { describe, expect, test } from 'vitest';
+import { concatSlabs } from '../../../src/support/column.js';
 import { scratchPaths, sql } from '../../support/helpers.js';
 import { collect, duckFile, duckRows, failure, pagesIn, plainIndices, readRows, withFile } from './support.js';
 
@@ -96,6 +97,30 @@ test('a range leaves the pages before it untouched', async () => {
   await expect(readRows(file)).rejects.toMatchObject(failure('DAMAGED', /pages.parquet: column "v"/));
 });
 
+test('large pages are read a window at a time', async () => {
+  const select = 'SELECT sin(i) noise, i::DOUBLE steps, nullif(round(sin(i) * 300, 2), 0) gaps FROM range(100000) t(i)';
+  const columnsOf = (file) =>
+    withFile(file, async (opened) => {
+      const { columns } = concatSlabs(await collect(opened.slabs([0, 1, 2], { start: 70_001, end: 100_000 })));
+      return columns.map(({ values, valid }) =>
+        Array.from(values, (value, k) => (valid?.[k] === 0 ? null : value)).join(),
+      );
+    });
+  const files = [];
+  for (const codec of ['snappy', 'uncompressed'])
+    files.push(await duckFile(path('a.parquet'), select, `COMPRESSION ${codec}, DICTIONARY_SIZE_LIMIT 1`));
+  const rows = await duckRows(files[0]);
+  for (const file of files)
+    expect(await columnsOf(file)).toEqual(
+      [0, 1, 2].map((j) =>
+        rows
+          .slice(70_001)
+          .map((row) => row[j])
+          .join(),
+      ),
+    );
+});
+
 test('slabs are bounded in bytes however uneven the rows, and hold at least one', async () => {
   const select = 'SELECT range(if(i = 19, 2200000, if(i < 6, 400000, i))) v FROM range(40) t(i)';
   const slabs = await withFile(await duckFile(path('a.parquet'), select), (file) => collect(file.slabs([0])));
@@ -127,7 +152,7 @@ test('a row group whose pages do not fit in memory together goes through the spo
   const file = await duckFile(
     path('big.parquet'),
     `SELECT ${cells}, [i, i]::DOUBLE[] FROM range(${rows}) t(i)`,
-    `ROW_GROUP_SIZE ${rows}`,
+    `ROW_GROUP_SIZE ${rows}, COMPRESSION lz4`,
   );
   await withFile(file, async (opened) => {
     opened.spoolFolder = path('spool');
