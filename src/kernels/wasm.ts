@@ -88,3 +88,10 @@ export function copyBytes(source: ArrayBufferView, target: ArrayBufferView): voi
     new Uint8Array(target.buffer, target.byteOffset, target.byteLength),
   );
 }
+
+/** A copy of `values` in scratch. */
+export function scratchCopy(values: Float64Array): Float64Array {
+  const copy = doubles(values.length);
+  copyBytes(values, copy);
+  return copy;
+}

@@ -1,0 +1,110 @@
+// Lossless coding of a plane of whole numbers: predict each from its neighbours, then entropy-code the errors.
+import { largestMagnitude, lineOf } from '../../kernels/elementwise.js';
+import { doubles, withScratch } from '../../kernels/wasm.js';
+import type { ByteReader, ByteWriter } from '../../support/bytes.js';
+import { damaged } from '../../support/errors.js';
+import { decodeErrors, encodeErrors } from './entropy.js';
+import { bridgeSkipped, fitWeights, groupsOf, lagsOf, MAX_SHIFT, MAX_TAPS, runPredictor } from './predictor.js';
+import { chooseStyle, groupLinesOf } from './style.js';
+import { MAX_MAGNITUDE, type Plane, type Style, type StyleCache } from './types.js';
+
+/** A plane's first byte. Further predictors take further numbers. */
+const CONSTANT = 0;
+const LISTED = 1;
+const UNPREDICTED = 2;
+const PREDICTED = 3;
+
+/** Up to this many values take less room as varints than under the entropy coder. */
+const MAX_LISTED = 48;
+/** For tables of weights, whose columns each have a scale. */
+const WEIGHT_STYLE: Style = { taps: [], groupValues: 0, model: [0, 0, 0, 0, 60, 0] };
+
+function isConstant(values: Float64Array): boolean {
+  for (let t = 1; t < values.length; t++) if (values[t] !== values[0]) return false;
+  return true;
+}
+
+/** Values are whole, within `MAX_MAGNITUDE`. */
+export function encodePlane(plane: Plane, out: ByteWriter, cache: StyleCache = {}): void {
+  const { values } = plane;
+  if (values.length === 0) return;
+  if (isConstant(values)) {
+    out.byte(CONSTANT).signed(values[0]);
+  } else if (values.length <= MAX_LISTED) {
+    out.byte(LISTED);
+    for (const value of values) out.signed(value);
+  } else {
+    if (cache.style?.taps.length !== 0) bridgeSkipped(plane);
+    cache.style ??= chooseStyle(plane);
+    const lags = lagsOf(cache.style.taps, plane);
+    if (lags.length) encodePredicted(plane, lags, cache.style, out.byte(PREDICTED));
+    else encodeErrors(plane, cache.style.model, out.byte(UNPREDICTED));
+  }
+}
+
+function encodePredicted(plane: Plane, lags: number[], style: Style, out: ByteWriter): void {
+  const groupLines = groupLinesOf(style, plane);
+  const groups = groupsOf(plane, groupLines);
+  const limit = Math.min(MAX_MAGNITUDE, largestMagnitude(plane.values));
+  out.varint(limit).varint(groupLines).varint(lags.length);
+  lags.forEach((lag, k) => void out.varint(lag - (lags[k + 1] ?? 0)));
+  withScratch(() => {
+    const weights = { values: doubles(groups.length * (lags.length + 1)), lines: groups.length, length: lags.length + 1 };
+    const errors = doubles(plane.values.length);
+    groups.forEach((group, g) => {
+      const line = lineOf(weights.values, g, weights.length);
+      line.set(groupLines ? fitWeights(plane, lags, group) : [0, ...lags.map(() => 1)]);
+      runPredictor(plane, lags, line, limit, group, errors.subarray(group.start));
+    });
+    encodePlane(weights, out, { style: WEIGHT_STYLE });
+    encodeErrors({ ...plane, values: errors }, style.model, out);
+  });
+}
+
+/** Fills `plane.values`. What skipped positions get is defined, but meaningless. */
+export function decodePlane(input: ByteReader, plane: Plane, lastKind: number = PREDICTED): void {
+  const { values } = plane;
+  if (values.length === 0) return;
+  const kind = input.byte();
+  if (kind > lastKind) throw damaged(`a plane is of the unknown kind ${kind}`);
+  if (kind === CONSTANT) values.fill(input.signed());
+  else if (kind === LISTED) for (let t = 0; t < values.length; t++) values[t] = input.signed();
+  else if (kind === UNPREDICTED) decodeErrors(input, plane);
+  else decodePredicted(input, plane);
+}
+
+function decodePredicted(input: ByteReader, plane: Plane): void {
+  const limit = input.varint(MAX_MAGNITUDE);
+  const groups = groupsOf(plane, input.varint(plane.lines));
+  const lags = Array.from({ length: input.varint(MAX_TAPS) }, () => input.varint());
+  if (lags.includes(0)) throw damaged('a predictor repeats a lag');
+  for (let k = lags.length - 2; k >= 0; k--) lags[k] += lags[k + 1];
+  if (!(lags[0] < plane.values.length)) throw damaged('a predictor reaches outside its plane');
+  withScratch(() => {
+    const weights = { values: doubles(groups.length * (lags.length + 1)), lines: groups.length, length: lags.length + 1 };
+    decodePlane(input, weights, UNPREDICTED);
+    decodeErrors(input, plane);
+    groups.forEach((group, g) => {
+      const line = lineOf(weights.values, g, weights.length);
+      if (!(line[0] >= 0 && line[0] <= MAX_SHIFT)) throw damaged('a predictor has an impossible shift');
+      runPredictor(plane, lags, line, limit, group);
+    });
+  });
+}
+
+/** Codes any short list of whole numbers as a plane of one line. */
+export function encodeNumbers(numbers: ArrayLike<number>, out: ByteWriter): void {
+  withScratch(() => {
+    const values = doubles(numbers.length);
+    values.set(numbers);
+    encodePlane({ values, lines: 1, length: values.length }, out);
+  });
+}
+
+export function decodeNumbers(input: ByteReader, length: number): Float64Array {
+  return withScratch(() => {
+    const values = doubles(length);
+    decodePlane(input, { values, lines: 1, length });
+    return values.slice();
+  });
+}

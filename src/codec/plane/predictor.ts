@@ -1,0 +1,130 @@
+// Linear prediction within a plane: which values share weights, and how the weights are fitted and applied.
+import { coding, pointerTo } from '../../kernels/coding.js';
+import { lineOf, multiplyBy } from '../../kernels/elementwise.js';
+import { multiply, rowMajor } from '../../kernels/product.js';
+import { allocate, doubles, withScratch } from '../../kernels/wasm.js';
+import { factorise, gramOf, solveFactored } from '../linear.js';
+import type { Plane, Tap } from './types.js';
+
+export const MAX_TAPS = 32;
+export const MAX_SHIFT = 30;
+/** Values that a group's weights are fitted on, for each tap. Fewer fit faster and overfit more. */
+const SAMPLES_PER_TAP = 128;
+/** Values in one kernel call. */
+const CALL_VALUES = 16_384;
+
+/** A run of a plane's values, by index. */
+export interface Span {
+  start: number;
+  end: number;
+}
+
+/** The taps' distances in the plane's flat order: distinct, inside the plane, longest first. */
+export function lagsOf(taps: readonly Tap[], { lines, length }: Plane): number[] {
+  const lags = new Set(taps.map(([up, back]) => up * length + back));
+  return [...lags].filter((lag) => lag > 0 && lag < lines * length).sort((a, b) => b - a);
+}
+
+/** The spans that share weights. The first lines lack some neighbours, so groups start at one line and double. */
+export function groupsOf({ lines, length }: Plane, groupLines: number): Span[] {
+  if (groupLines === 0) return [{ start: 0, end: lines * length }];
+  const groups: Span[] = [];
+  for (let line = 0; line < lines; ) {
+    const next = Math.min(lines, line + Math.min(groupLines, Math.max(1, line)));
+    groups.push({ start: line * length, end: next * length });
+    line = next;
+  }
+  return groups;
+}
+
+function lagsInScratch(lags: number[]): Uint32Array {
+  const copy = allocate<Uint32Array>(Uint32Array, lags.length);
+  copy.set(lags);
+  return copy;
+}
+
+/** A line for each lag and a last one for the values themselves, at up to `wanted` places spread over `span`. */
+export function sampleTaps(plane: Plane, lags: number[], { start, end }: Span, wanted: number): Float64Array {
+  const tried = Math.min(wanted, end - start);
+  const stride = (end - start) / tried;
+  const places = allocate<Uint32Array>(Uint32Array, tried);
+  let count = 0;
+  for (let i = 0; i < tried; i++) {
+    // The golden ratio shifts each place within its stride, so that no period of the data lines up with the sample.
+    const place = start + Math.floor((i + (stride > 1 ? (i * 0.618034) % 1 : 0)) * stride);
+    if (!plane.skip?.[place]) places[count++] = place;
+  }
+  const sample = doubles((lags.length + 1) * count);
+  const all = lagsInScratch([...lags, 0]);
+  coding().gatherTaps(plane.values.byteOffset, places.byteOffset, count, all.byteOffset, all.length, sample.byteOffset);
+  return sample;
+}
+
+/** Least squares for the sample's last line. Also returns how much larger the values are than the errors, squared. */
+function regress(sample: Float64Array, taps: number): { weights: Float64Array; gain: number } {
+  const gram = gramOf(sample, taps + 1);
+  const target = gram.slice(taps * (taps + 1));
+  // One unit on the diagonal pulls weights that rest on a few values of 1 towards zero.
+  for (let k = 0; k < taps; k++) gram[k * (taps + 2)] += 1;
+  const power = Math.max(...Array.from({ length: taps }, (_, k) => gram[k * (taps + 2)]));
+  const weights = target.slice(0, taps);
+  factorise(gram, taps, taps + 1);
+  solveFactored(gram, taps + 1, weights);
+  const error = weights.reduce((rest, weight, k) => rest - weight * target[k], target[taps]);
+  return { weights, gain: power / Math.max(error, 1e-14 * power, sample.length / (taps + 1) / 64) };
+}
+
+/** Shrinks the sample's columns that `weights` fit badly: bytes follow the logarithm of an error, not its square. */
+export function discountOutliers(sample: Float64Array, weights: ArrayLike<number>): void {
+  const lines = weights.length + 1;
+  const count = sample.length / lines;
+  const combination = doubles(lines).fill(-1);
+  combination.set(weights);
+  const factors = doubles(count);
+  multiply(rowMajor(combination, 1, lines), rowMajor(sample, lines, count), rowMajor(factors, 1, count));
+  let roots = 0;
+  for (let i = 0; i < count; i++) roots += Math.sqrt(Math.abs(factors[i]));
+  const typical = 2 * (roots / count) ** 2 + 1;
+  for (let i = 0; i < count; i++) factors[i] = typical / Math.sqrt(typical * typical + factors[i] * factors[i]);
+  for (let k = 0; k < lines; k++) multiplyBy(lineOf(sample, k, count), factors);
+}
+
+/** Fits `span` and returns what is stored for it: a shift, then the weights times 2^shift as whole numbers. */
+export function fitWeights(plane: Plane, lags: number[], span: Span): number[] {
+  return withScratch(() => {
+    const sample = sampleTaps(plane, lags, span, SAMPLES_PER_TAP * Math.max(lags.length, 4));
+    if (sample.length === 0) return new Array(lags.length + 1).fill(0);
+    discountOutliers(sample, regress(sample, lags.length).weights);
+    const { weights, gain } = regress(sample, lags.length);
+    // One more bit in each weight pays while its rounding costs the span's values more than a bit in all.
+    const shift = Math.max(0, Math.min(MAX_SHIFT, Math.round(Math.log2(((span.end - span.start) * gain) / 12) / 2)));
+    return [shift, ...Array.from(weights, (weight) => Math.round(Math.max(-1024, Math.min(1024, weight)) * 2 ** shift) || 0)];
+  });
+}
+
+/** Writes the prediction errors of `span` to `errors`; without `errors`, turns the span's errors into values. */
+export function runPredictor(
+  plane: Plane,
+  lags: number[],
+  [shift, ...whole]: Iterable<number>,
+  limit: number,
+  span: Span,
+  errors?: Float64Array,
+): void {
+  withScratch(() => {
+    const weights = doubles(lags.length);
+    weights.set(whole.map((weight) => weight / (1 << shift)));
+    const taps = [lagsInScratch(lags).byteOffset, weights.byteOffset, lags.length] as const;
+    for (let from = span.start; from < span.end; from += CALL_VALUES) {
+      const out = pointerTo(errors?.subarray(from - span.start));
+      const to = Math.min(span.end, from + CALL_VALUES);
+      coding().predict(plane.values.byteOffset, out, pointerTo(plane.skip), from, to, ...taps, limit);
+    }
+  });
+}
+
+/** Gives each skipped value that of its predecessor, as a stand-in to fit weights on. */
+export function bridgeSkipped({ values, skip }: Plane): void {
+  if (!skip) return;
+  for (let t = 0; t < values.length; t++) if (skip[t]) values[t] = t ? values[t - 1] : 0;
+}

@@ -1,0 +1,104 @@
+// Searches for a plane's style by coding an excerpt in each of a few ways.
+import { lineOf } from '../../kernels/elementwise.js';
+import { doubles, octets, withScratch } from '../../kernels/wasm.js';
+import { ByteWriter } from '../../support/bytes.js';
+import { encodeErrors } from './entropy.js';
+import { findPeriod } from './period.js';
+import { fitWeights, groupsOf, lagsOf, runPredictor, type Span } from './predictor.js';
+import { chooseTaps } from './taps.js';
+import { MAX_MAGNITUDE, type Plane, type ScaleModel, type Style } from './types.js';
+
+/** For scales that hold along a line. */
+export const STEADY: ScaleModel = [0, 0, 0, 0, 0, 0];
+const BALANCED: ScaleModel = [24, 48, 16, 16, 24, 32];
+const MODELS: ScaleModel[] = [
+  STEADY,
+  BALANCED,
+  [40, 48, 0, 0, 0, 0], // bursts along lines
+  [52, 24, 0, 0, 16, 32], // short bursts
+  [0, 0, 0, 0, 60, 0], // each position has its own scale
+  [0, 0, 40, 12, 20, 0], // which changes from line to line
+  [32, 32, 24, 32, 24, 48], // patches
+  [48, 32, 44, 24, 16, 48], // small patches
+];
+
+/** The smallest group that is worth its own weights, and the size at which sharing them further gains nothing. */
+const GROUP_SIZES = [2048, 2 ** 20];
+const EXCERPT_BANDS = 3;
+const BAND_LINES = 8;
+const EXCERPT_LENGTH = 1024;
+
+export function groupLinesOf({ groupValues }: Style, { lines, length }: Plane): number {
+  return groupValues && Math.min(lines, Math.max(1, Math.round(groupValues / length)));
+}
+
+/** Equal pieces of the plane's lines, from a few bands of neighbouring lines. */
+function excerptOf({ lines, length }: Plane): Span[] {
+  const width = Math.min(length, Math.max(EXCERPT_LENGTH, Math.floor((EXCERPT_LENGTH * BAND_LINES) / lines)));
+  const height = Math.min(lines, Math.max(BAND_LINES, Math.floor((BAND_LINES * EXCERPT_LENGTH) / width)));
+  const bands = Math.min(EXCERPT_BANDS, Math.floor(lines / height) * Math.floor(length / width));
+  const spans: Span[] = [];
+  for (let band = 0; band < bands; band++) {
+    const top = Math.round(((band + 0.5) / bands) * (lines - height));
+    const left = Math.round((((band + 1) % bands + 0.5) / bands) * (length - width));
+    for (let line = top; line < top + height; line++) {
+      spans.push({ start: line * length + left, end: line * length + left + width });
+    }
+  }
+  return spans;
+}
+
+/** The excerpt's prediction errors as a plane, and the bytes that its share of the weights would take. */
+function predictExcerpt(plane: Plane, spans: Span[], style: Style): { errors: Plane; weightBytes: number } {
+  const length = spans[0].end - spans[0].start;
+  const values = doubles(spans.length * length);
+  const skip = plane.skip && octets(values.length);
+  const lags = lagsOf(style.taps, plane);
+  const groups = groupsOf(plane, groupLinesOf(style, plane));
+  let group: Span | undefined;
+  let weights = [0, ...lags.map(() => 1)];
+  spans.forEach((span, k) => {
+    if (style.groupValues && !(group && group.start <= span.start && span.start < group.end)) {
+      group = groups.find(({ end }) => span.start < end) as Span;
+      weights = fitWeights(plane, lags, group);
+    }
+    runPredictor(plane, lags, weights, MAX_MAGNITUDE, span, lineOf(values, k, length));
+    skip?.set((plane.skip as Uint8Array).subarray(span.start, span.end), k * length);
+  });
+  const weightBytes = (lags.length * (2 + groups.length) * values.length) / plane.values.length;
+  return { errors: { values, lines: spans.length, length, skip }, weightBytes };
+}
+
+function bytesOf(errors: Plane, model: ScaleModel): number {
+  const out = new ByteWriter();
+  encodeErrors(errors, model, out);
+  return out.length;
+}
+
+function candidateStyles(plane: Plane): Style[] {
+  const styles: Style[] = [[], [[0, 1] as const], [[1, 0] as const]].map((taps) => ({ taps, groupValues: 0, model: BALANCED }));
+  const period = findPeriod(plane);
+  const total = plane.values.length;
+  for (const groupValues of total > 2 * GROUP_SIZES[0] && plane.lines > 2 ? GROUP_SIZES : GROUP_SIZES.slice(1)) {
+    const style: Style = { taps: [], groupValues, model: BALANCED };
+    const groups = groupsOf(plane, groupLinesOf(style, plane));
+    // Probing evenly by position favours the large groups, where most values are.
+    const probes = [0.1, 0.3, 0.5, 0.7, 0.9].map((share) => groups.find(({ end }) => share * total < end) as Span);
+    style.taps = chooseTaps(plane, period, [...new Set(probes)], total / groups.length);
+    if (style.taps.length) styles.push(style);
+  }
+  return styles;
+}
+
+export function chooseStyle(plane: Plane): Style {
+  const spans = excerptOf(plane);
+  return withScratch(() => {
+    const trials = candidateStyles(plane).map((style) => {
+      const { errors, weightBytes } = predictExcerpt(plane, spans, style);
+      return { style, errors, bytes: bytesOf(errors, style.model) + weightBytes };
+    });
+    const { style, errors } = trials.reduce((best, trial) => (trial.bytes < best.bytes ? trial : best));
+    const sizes = MODELS.map((model) => bytesOf(errors, model));
+    return { ...style, model: MODELS[sizes.indexOf(Math.min(...sizes))] };
+  });
+}

@@ -1,0 +1,86 @@
+// Single passes over float64 arrays.
+
+/** Writes the least and greatest of `count` values to `out`, ignoring NaN. Returns whether all are finite. */
+export function extremes(values: usize, count: usize, out: usize): bool {
+  let lowA = f64x2.splat(Infinity);
+  let lowB = lowA;
+  let highA = f64x2.splat(-Infinity);
+  let highB = highA;
+  let unordered = i64x2.splat(0);
+  let at = values;
+  for (const end = values + (count & ~3) * 8; at < end; at += 32) {
+    const a = v128.load(at);
+    const b = v128.load(at, 16);
+    lowA = f64x2.pmin(lowA, a);
+    lowB = f64x2.pmin(lowB, b);
+    highA = f64x2.pmax(highA, a);
+    highB = f64x2.pmax(highB, b);
+    unordered = v128.or(unordered, v128.or(f64x2.ne(a, a), f64x2.ne(b, b)));
+  }
+  for (const end = values + count * 8; at < end; at += 8) {
+    const a = v128.load64_splat(at);
+    lowA = f64x2.pmin(lowA, a);
+    highA = f64x2.pmax(highA, a);
+    unordered = v128.or(unordered, f64x2.ne(a, a));
+  }
+  lowA = f64x2.pmin(lowA, lowB);
+  highA = f64x2.pmax(highA, highB);
+  const low = min(f64x2.extract_lane(lowA, 0), f64x2.extract_lane(lowA, 1));
+  const high = max(f64x2.extract_lane(highA, 0), f64x2.extract_lane(highA, 1));
+  store<f64>(out, low);
+  store<f64>(out, high, 8);
+  return !v128.any_true(unordered) && low > -Infinity && high < Infinity;
+}
+
+/** `target = (source + shift) * factor`. */
+export function shiftAndScale(source: usize, target: usize, count: usize, shift: f64, factor: f64): void {
+  let at: usize = 0;
+  for (; at + 8 < count * 8; at += 16) {
+    v128.store(target + at, f64x2.mul(f64x2.add(v128.load(source + at), f64x2.splat(shift)), f64x2.splat(factor)));
+  }
+  if (count & 1) store<f64>(target + at, (load<f64>(source + at) + shift) * factor);
+}
+
+/** `target = source * factor` as whole numbers within `limit`, pulled towards zero by `pull` first. NaN gives 0. */
+export function roundScaled(source: usize, target: usize, count: usize, factor: f64, pull: f64, limit: f64): void {
+  for (let at: usize = 0; at < count * 8; at += 16) {
+    const scaled = f64x2.mul(v128.load(source + at), f64x2.splat(factor));
+    const size = f64x2.pmax(f64x2.splat(0), f64x2.sub(f64x2.abs(scaled), f64x2.splat(pull)));
+    const whole = f64x2.nearest(f64x2.pmin(size, f64x2.splat(limit)));
+    const signed = f64x2.add(v128.or(whole, v128.and(scaled, f64x2.splat(-0.0))), f64x2.splat(0));
+    if (at + 8 < count * 8) v128.store(target + at, signed);
+    else store<f64>(target + at, f64x2.extract_lane(signed, 0));
+  }
+}
+
+/** `target -= source`. */
+export function subtractFrom(target: usize, source: usize, count: usize): void {
+  let at: usize = 0;
+  for (; at + 8 < count * 8; at += 16) {
+    v128.store(target + at, f64x2.sub(v128.load(target + at), v128.load(source + at)));
+  }
+  if (count & 1) store<f64>(target + at, load<f64>(target + at) - load<f64>(source + at));
+}
+
+/** `target *= factors`, entry by entry. */
+export function multiplyBy(target: usize, factors: usize, count: usize): void {
+  let at: usize = 0;
+  for (; at + 8 < count * 8; at += 16) {
+    v128.store(target + at, f64x2.mul(v128.load(target + at), v128.load(factors + at)));
+  }
+  if (count & 1) store<f64>(target + at, load<f64>(target + at) * load<f64>(factors + at));
+}
+
+export function sumOfSquares(values: usize, count: usize): f64 {
+  let a = f64x2.splat(0);
+  let b = a;
+  let at = values;
+  for (const end = values + (count & ~3) * 8; at < end; at += 32) {
+    a = f64x2.add(a, f64x2.mul(v128.load(at), v128.load(at)));
+    b = f64x2.add(b, f64x2.mul(v128.load(at, 16), v128.load(at, 16)));
+  }
+  a = f64x2.add(a, b);
+  let sum = f64x2.extract_lane(a, 0) + f64x2.extract_lane(a, 1);
+  for (const end = values + count * 8; at < end; at += 8) sum += load<f64>(at) * load<f64>(at);
+  return sum;
+}

@@ -1,0 +1,96 @@
+// Linear prediction of whole numbers from earlier ones in the same array. Lags are listed longest first, and every
+// sum runs in that order, so that the vector and scalar paths agree to the bit.
+
+const PARTIAL: usize = memory.data(64, 16);
+
+/** Sums the taps from `first` to `last` for the eight values from `at` into PARTIAL. */
+function sumEight(at: usize, lags: usize, weights: usize, first: usize, last: usize): void {
+  let a = f64x2.splat(0);
+  let b = a;
+  let c = a;
+  let d = a;
+  for (let k = first; k < last; k++) {
+    const from = at - load<usize>(lags + k * 4) * 8;
+    const weight = v128.load64_splat(weights + k * 8);
+    a = f64x2.add(a, f64x2.mul(weight, v128.load(from)));
+    b = f64x2.add(b, f64x2.mul(weight, v128.load(from, 16)));
+    c = f64x2.add(c, f64x2.mul(weight, v128.load(from, 32)));
+    d = f64x2.add(d, f64x2.mul(weight, v128.load(from, 48)));
+  }
+  v128.store(PARTIAL, a);
+  v128.store(PARTIAL, b, 16);
+  v128.store(PARTIAL, c, 32);
+  v128.store(PARTIAL, d, 48);
+}
+
+/**
+ * Visits the values from `start` to `end`. Encoding writes each one's error to `errors`, from its first slot on;
+ * decoding (`errors` is 0) turns errors into values in place. Either way a skipped value becomes its prediction.
+ */
+export function predict(
+  values: usize,
+  errors: usize,
+  skip: usize,
+  start: usize,
+  end: usize,
+  lags: usize,
+  weights: usize,
+  taps: usize,
+  limit: f64,
+): void {
+  // Taps from `near` on may read values that this run of eight is yet to write.
+  let near = taps;
+  if (skip || !errors) while (near && load<usize>(lags + near * 4 - 4) < 8) near--;
+  // Taps before `first` reach back past the array's start, and count as zero.
+  let first = taps;
+  const highest = f64x2.splat(limit);
+  const lowest = f64x2.splat(-limit);
+  for (let from = start; from < end; ) {
+    while (first && load<usize>(lags + first * 4 - 4) <= from) first--;
+    const to = min(min(from + 8, end), first ? load<usize>(lags + first * 4 - 4) : end);
+    const scalar = max(first, near);
+    inline.always(sumEight(values + from * 8, lags, weights, first, scalar));
+    for (let t = from; t < to; t++) {
+      const at = values + t * 8;
+      let sum = load<f64>(PARTIAL + (t - from) * 8);
+      for (let k = scalar; k < taps; k++) sum += load<f64>(weights + k * 8) * load<f64>(at - load<usize>(lags + k * 4) * 8);
+      const whole = nearest(f64x2.extract_lane(f64x2.pmin(f64x2.pmax(f64x2.splat(sum), lowest), highest), 0));
+      // The error's sign is turned so that the likelier side is always the positive one.
+      const sign = copysign<f64>(1, sum - whole);
+      if (skip && load<u8>(skip + t)) {
+        store<f64>(at, whole);
+        if (errors) store<f64>(errors + (t - start) * 8, 0);
+      } else if (errors) {
+        store<f64>(errors + (t - start) * 8, (load<f64>(at) - whole) * sign);
+      } else {
+        store<f64>(at, whole + load<f64>(at) * sign);
+      }
+    }
+    from = to;
+  }
+}
+
+/** Writes a row for each lag: the values that far before each of `positions`, or zero before the array's start. */
+export function gatherTaps(values: usize, positions: usize, count: usize, lags: usize, taps: usize, out: usize): void {
+  for (let k: usize = 0; k < taps; k++) {
+    const lag = load<usize>(lags + k * 4);
+    const row = out + k * count * 8;
+    for (let i: usize = 0; i < count; i++) {
+      const t = load<usize>(positions + i * 4);
+      store<u64>(row + i * 8, t >= lag ? load<u64>(values + (t - lag) * 8) : 0);
+    }
+  }
+}
+
+/** Adds to `sums[lag]`, for each lag under `lags`, the products of `count` int8 signs with those `lag` further on. */
+export function correlateSigns(signs: usize, count: usize, lags: usize, sums: usize): void {
+  for (let lag: usize = 0; lag < lags; lag++) {
+    let sum = i32x4.splat(0);
+    for (let t: usize = 0; t + 8 <= count; t += 8) {
+      sum = i32x4.add(sum, i32x4.dot_i16x8_s(v128.load8x8_s(signs + t), v128.load8x8_s(signs + t + lag)));
+    }
+    const total =
+      i32x4.extract_lane(sum, 0) + i32x4.extract_lane(sum, 1) + i32x4.extract_lane(sum, 2) + i32x4.extract_lane(sum, 3);
+    store<f64>(sums + lag * 8, load<f64>(sums + lag * 8) + total);
+  }
+}

@@ -1,0 +1,52 @@
+// The signatures of the codec's kernels; src/kernels/assembly documents them.
+import { wasm } from './wasm.js';
+
+/** A scratch array's `byteOffset`, or 0 for none. */
+type Pointer = number;
+
+interface CodingKernels {
+  entropyWorkspace(lineLength: number): number;
+  beginPlane(workspace: Pointer, lineLength: number, alphabet: number, settings: Pointer): void;
+  beginEncoding(ranges: Pointer, raw: Pointer): void;
+  encodeLines(values: Pointer, skip: Pointer, lines: number): void;
+  rawByteCount(): number;
+  finishEncoding(end: Pointer): number;
+  beginDecoding(stream: Pointer, streamBytes: number, raw: Pointer, rawBytes: number): void;
+  decodeLines(values: Pointer, skip: Pointer, lines: number): number;
+  finishDecoding(): number;
+
+  predict(
+    values: Pointer,
+    errors: Pointer,
+    skip: Pointer,
+    start: number,
+    end: number,
+    lags: Pointer,
+    weights: Pointer,
+    taps: number,
+    limit: number,
+  ): void;
+  gatherTaps(values: Pointer, positions: Pointer, count: number, lags: Pointer, taps: number, out: Pointer): void;
+  correlateSigns(signs: Pointer, count: number, lags: number, sums: Pointer): void;
+
+  setTarget(precision: number, lowest: number, highest: number, origin: number, unit: number, divisor: number): void;
+  quantise(
+    values: Pointer,
+    work: Pointer,
+    marks: Pointer,
+    errors: Pointer,
+    lines: number,
+    length: number,
+    steps: Pointer,
+    bounds: Pointer,
+  ): number;
+  dequantise(predictions: Pointer, work: Pointer, lines: number, length: number, steps: Pointer): void;
+}
+
+export function coding(): CodingKernels {
+  return wasm<CodingKernels>();
+}
+
+export function pointerTo(array: ArrayBufferView | undefined): Pointer {
+  return array ? array.byteOffset : 0;
+}

@@ -1,0 +1,60 @@
+// Single passes over float64 arrays in scratch.
+import { doubles, wasm, withScratch } from './wasm.js';
+
+interface Exports {
+  extremes(values: number, count: number, out: number): number;
+  shiftAndScale(source: number, target: number, count: number, shift: number, factor: number): void;
+  roundScaled(source: number, target: number, count: number, factor: number, pull: number, limit: number): void;
+  subtractFrom(target: number, source: number, count: number): void;
+  multiplyBy(target: number, factors: number, count: number): void;
+  sumOfSquares(values: number, count: number): number;
+  transpose(source: number, sourceStride: number, target: number, targetStride: number, rows: number, columns: number): void;
+}
+
+const kernels = (): Exports => wasm<Exports>();
+
+/** Line `index` of an array of lines of `length`. */
+export function lineOf<T extends Float64Array | Uint8Array>(values: T, index: number, length: number): T {
+  return values.subarray(index * length, (index + 1) * length) as T;
+}
+
+/** The least and greatest value, ignoring NaN, and whether there are some and all are finite. */
+export function extremes(values: Float64Array): { low: number; high: number; finite: boolean } {
+  return withScratch(() => {
+    const out = doubles(2);
+    const finite = kernels().extremes(values.byteOffset, values.length, out.byteOffset) !== 0;
+    return { low: out[0], high: out[1], finite: finite && values.length > 0 };
+  });
+}
+
+export function largestMagnitude(values: Float64Array): number {
+  const { low, high } = extremes(values);
+  return Math.max(0, -low, high);
+}
+
+/** `target = (source + shift) * factor`. */
+export function shiftAndScale(source: Float64Array, target: Float64Array, shift: number, factor: number): void {
+  kernels().shiftAndScale(source.byteOffset, target.byteOffset, source.length, shift, factor);
+}
+
+/** `target = source * factor` as whole numbers within `limit`, pulled towards zero by `pull` first. */
+export function roundScaled(source: Float64Array, target: Float64Array, factor: number, pull: number, limit: number): void {
+  kernels().roundScaled(source.byteOffset, target.byteOffset, source.length, factor, pull, limit);
+}
+
+export function subtractFrom(target: Float64Array, source: Float64Array): void {
+  kernels().subtractFrom(target.byteOffset, source.byteOffset, target.length);
+}
+
+export function multiplyBy(target: Float64Array, factors: Float64Array): void {
+  kernels().multiplyBy(target.byteOffset, factors.byteOffset, target.length);
+}
+
+export function sumOfSquares(values: Float64Array): number {
+  return kernels().sumOfSquares(values.byteOffset, values.length);
+}
+
+/** Writes the transpose of the row-major `rows` x `columns` matrix in `source`. */
+export function transpose(source: Float64Array, target: Float64Array, rows: number, columns: number): void {
+  kernels().transpose(source.byteOffset, columns, target.byteOffset, rows, rows, columns);
+}
