@@ -8,6 +8,7 @@ interface Exports {
   subtractFrom(target: number, source: number, count: number): void;
   multiplyBy(target: number, factors: number, count: number): void;
   sumOfSquares(values: number, count: number): number;
+  countNonZero(bytes: number, count: number): number;
   transpose(source: number, sourceStride: number, target: number, targetStride: number, rows: number, columns: number): void;
 }
 
@@ -57,4 +58,8 @@ export function sumOfSquares(values: Float64Array): number {
 /** Writes the transpose of the row-major `rows` x `columns` matrix in `source`. */
 export function transpose(source: Float64Array, target: Float64Array, rows: number, columns: number): void {
   kernels().transpose(source.byteOffset, columns, target.byteOffset, rows, rows, columns);
+}
+
+export function countNonZero(bytes: Uint8Array): number {
+  return kernels().countNonZero(bytes.byteOffset, bytes.length);
 }

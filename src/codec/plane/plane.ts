@@ -34,7 +34,6 @@ export function encodePlane(plane: Plane, out: ByteWriter, cache: StyleCache = {
     out.byte(LISTED);
     for (const value of values) out.signed(value);
   } else {
-    if (cache.style?.taps.length !== 0) bridgeSkipped(plane);
     cache.style ??= chooseStyle(plane);
     const lags = lagsOf(cache.style.taps, plane);
     if (lags.length) encodePredicted(plane, lags, cache.style, out.byte(PREDICTED));
@@ -43,6 +42,7 @@ export function encodePlane(plane: Plane, out: ByteWriter, cache: StyleCache = {
 }
 
 function encodePredicted(plane: Plane, lags: number[], style: Style, out: ByteWriter): void {
+  bridgeSkipped(plane);
   const groupLines = groupLinesOf(style, plane);
   const groups = groupsOf(plane, groupLines);
   const limit = Math.min(MAX_MAGNITUDE, largestMagnitude(plane.values));

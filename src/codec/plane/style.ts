@@ -4,7 +4,7 @@ import { doubles, octets, withScratch } from '../../kernels/wasm.js';
 import { ByteWriter } from '../../support/bytes.js';
 import { encodeErrors } from './entropy.js';
 import { findPeriod } from './period.js';
-import { fitWeights, groupsOf, lagsOf, runPredictor, type Span } from './predictor.js';
+import { bridgeSkipped, fitWeights, groupsOf, lagsOf, runPredictor, type Span } from './predictor.js';
 import { chooseTaps } from './taps.js';
 import { MAX_MAGNITUDE, type Plane, type ScaleModel, type Style } from './types.js';
 
@@ -92,6 +92,7 @@ function candidateStyles(plane: Plane): Style[] {
 
 export function chooseStyle(plane: Plane): Style {
   const spans = excerptOf(plane);
+  bridgeSkipped(plane);
   return withScratch(() => {
     const trials = candidateStyles(plane).map((style) => {
       const { errors, weightBytes } = predictExcerpt(plane, spans, style);

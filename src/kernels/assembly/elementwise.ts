@@ -84,3 +84,12 @@ export function sumOfSquares(values: usize, count: usize): f64 {
   for (const end = values + count * 8; at < end; at += 8) sum += load<f64>(at) * load<f64>(at);
   return sum;
 }
+
+/** Counts the non-zero ones among `count` bytes. */
+export function countNonZero(bytes: usize, count: usize): usize {
+  let found: usize = 0;
+  let at: usize = 0;
+  for (; at + 16 <= count; at += 16) found += popcnt(i8x16.bitmask(i8x16.ne(v128.load(bytes + at), i8x16.splat(0))));
+  for (; at < count; at++) found += <usize>(load<u8>(bytes + at) !== 0);
+  return found;
+}

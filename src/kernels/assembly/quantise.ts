@@ -24,11 +24,18 @@ export function setTarget(kind: i32, low: f64, high: f64, gridOrigin: f64, gridU
   divisor = gridDivisor;
 }
 
-function snapToGrid(value: v128): v128 {
-  const from = f64x2.splat(origin);
-  const scaled = f64x2.sub(f64x2.mul(value, f64x2.splat(divisor)), from);
-  const index = f64x2.nearest(f64x2.div(scaled, f64x2.splat(unit)));
-  return f64x2.div(f64x2.add(from, f64x2.mul(index, f64x2.splat(unit))), f64x2.splat(divisor));
+/** On a grid, values are counted in grid points, and a step is a whole number of them. */
+function toGrid(value: v128): v128 {
+  const scaled = f64x2.sub(f64x2.mul(value, f64x2.splat(divisor)), f64x2.splat(origin));
+  return f64x2.nearest(f64x2.div(scaled, f64x2.splat(unit)));
+}
+
+function fromGrid(index: v128): v128 {
+  return f64x2.div(f64x2.add(f64x2.splat(origin), f64x2.mul(index, f64x2.splat(unit))), f64x2.splat(divisor));
+}
+
+function stepAt(at: usize): v128 {
+  return f64x2.splat(unit === 0 ? load<f64>(at) : max<f64>(1, nearest((load<f64>(at) * divisor) / unit)));
 }
 
 function roundToHalf(value: v128): v128 {
@@ -39,7 +46,7 @@ function roundToHalf(value: v128): v128 {
 
 function rebuild(prediction: v128, steps: v128, step: v128): v128 {
   let value = f64x2.add(prediction, f64x2.mul(steps, step));
-  if (unit !== 0) value = inline.always(snapToGrid(value));
+  if (unit !== 0) value = inline.always(fromGrid(value));
   // In this order of operands a NaN becomes the lowest value, so no NaN's bits can differ between machines.
   value = f64x2.pmin(f64x2.splat(highest), f64x2.pmax(f64x2.splat(lowest), value));
   if (precision === FLOAT32) return f64x2.promote_low_f32x4(f32x4.demote_f64x2_zero(value));
@@ -49,7 +56,7 @@ function rebuild(prediction: v128, steps: v128, step: v128): v128 {
 /**
  * Replaces the predictions in `work` by the residuals of `values` in whole steps, for `lines` lines of `length`, each
  * with its own step and bound. A value that would come back neither identical nor strictly inside its bound is marked
- * as a literal. Marked values get zero. Unless `errors` is 0, it gets each value's error. Returns the new marks' count.
+ * as a literal. Marked values get zero. Unless `errors` is 0, it gets each value's error. Returns the largest.
  */
 export function quantise(
   values: usize,
@@ -60,38 +67,40 @@ export function quantise(
   length: usize,
   steps: usize,
   bounds: usize,
-): i32 {
-  let failures = 0;
+): f64 {
+  let worst = f64x2.splat(0);
   for (let line: usize = 0; line < lines; line++) {
-    const step = v128.load64_splat(steps + line * 8);
+    const step = stepAt(steps + line * 8);
     const inverse = f64x2.div(f64x2.splat(1), step);
     const bound = v128.load64_splat(bounds + line * 8);
     for (let t = line * length, end = t + length; t < end; t += 2) {
       const value = v128.load(values + t * 8);
-      const prediction = v128.load(work + t * 8);
+      let prediction = v128.load(work + t * 8);
+      if (unit !== 0) prediction = inline.always(toGrid(prediction));
+      const residual = f64x2.sub(unit === 0 ? value : inline.always(toGrid(value)), prediction);
       // Adding zero turns -0 into the 0 that the decoder will read.
-      const count = f64x2.add(f64x2.nearest(f64x2.mul(f64x2.sub(value, prediction), inverse)), f64x2.splat(0));
+      const count = f64x2.add(f64x2.nearest(f64x2.mul(residual, inverse)), f64x2.splat(0));
       const rebuilt = inline.always(rebuild(prediction, count, step));
       const error = f64x2.abs(f64x2.sub(value, rebuilt));
       const near = v128.or(f64x2.lt(error, bound), i64x2.eq(value, rebuilt));
       const good = i64x2.bitmask(v128.and(near, f64x2.le(f64x2.abs(count), f64x2.splat(MAX_STEPS))));
       if (good === 3 && load<u16>(marks + t) === 0 && t + 1 < end) {
         v128.store(work + t * 8, count);
+        worst = f64x2.pmax(worst, error);
         if (errors) v128.store(errors + t * 8, error);
         continue;
       }
       for (let lane: usize = 0; lane < min<usize>(2, end - t); lane++) {
-        if (!load<u8>(marks + t + lane) && !(good & (1 << <i32>lane))) {
-          store<u8>(marks + t + lane, LITERAL);
-          failures++;
-        }
+        if (!load<u8>(marks + t + lane) && !(good & (1 << <i32>lane))) store<u8>(marks + t + lane, LITERAL);
         const marked = load<u8>(marks + t + lane) !== 0;
+        const kept = marked ? 0 : laneOf(error, lane);
         store<f64>(work + (t + lane) * 8, marked ? 0 : laneOf(count, lane));
-        if (errors) store<f64>(errors + (t + lane) * 8, marked ? 0 : laneOf(error, lane));
+        worst = f64x2.pmax(worst, f64x2.splat(kept));
+        if (errors) store<f64>(errors + (t + lane) * 8, kept);
       }
     }
   }
-  return failures;
+  return max(laneOf(worst, 0), laneOf(worst, 1));
 }
 
 function laneOf(pair: v128, lane: usize): f64 {
@@ -101,9 +110,11 @@ function laneOf(pair: v128, lane: usize): f64 {
 /** Mirrors `quantise`: replaces the residuals in `work` by values. */
 export function dequantise(predictions: usize, work: usize, lines: usize, length: usize, steps: usize): void {
   for (let line: usize = 0; line < lines; line++) {
-    const step = v128.load64_splat(steps + line * 8);
+    const step = stepAt(steps + line * 8);
     for (let t = line * length, end = t + length; t < end; t += 2) {
-      const value = inline.always(rebuild(v128.load(predictions + t * 8), v128.load(work + t * 8), step));
+      let prediction = v128.load(predictions + t * 8);
+      if (unit !== 0) prediction = inline.always(toGrid(prediction));
+      const value = inline.always(rebuild(prediction, v128.load(work + t * 8), step));
       if (t + 1 < end) v128.store(work + t * 8, value);
       else store<f64>(work + t * 8, f64x2.extract_lane(value, 0));
     }

@@ -1,0 +1,119 @@
+// An epoch is a run of blocks that share a layout and a growing basis. This is its state, and its stored form.
+import { lineOf } from '../kernels/elementwise.js';
+import { doubles, withScratch } from '../kernels/wasm.js';
+import { ByteReader, ByteWriter } from '../support/bytes.js';
+import { damaged } from '../support/errors.js';
+import { decodeFactor, encodeFactor, type Factor, type FactorStyle } from './factor.js';
+import { decodeNumbers, encodeNumbers } from './plane/plane.js';
+import { type FieldShape, MAX_ROW_VALUES } from './sheet/types.js';
+import { codeOfStep, FINE, stepOfCode } from './steps.js';
+
+/** Immutable, and plain data, so that a worker can be sent one. */
+export interface Epoch {
+  /** Each field's columns in the matrix. */
+  widths: number[];
+  /** Each column's unit: the vectors are stored as multiples of it. Zero where the basis predicts nothing. */
+  scales: Float64Array;
+  /** A line for each term. The first is the offset, whose coefficient is always 1; the others are the basis. */
+  vectors: Float64Array;
+}
+
+/** These cap the memory of a basis, and the time that one block can take. */
+export const MAX_TERMS = 513;
+export const MAX_BASIS_VALUES: number = 2 ** 23;
+
+export function termsIn({ vectors, scales }: Epoch): number {
+  return vectors.length / scales.length;
+}
+
+export function maxTermsFor(width: number): number {
+  return Math.min(MAX_TERMS, Math.floor(MAX_BASIS_VALUES / width));
+}
+
+/** A step's or scale's code, with 0 for none. */
+export function codeOfScale(scale: number): number {
+  return scale && codeOfStep(scale, FINE);
+}
+
+/** Columns' scales mostly repeat, so they are stored as a list of distinct codes and a plane of places in it. */
+function encodeScales(scales: Float64Array, out: ByteWriter): void {
+  const codes = scales.map(codeOfScale);
+  const distinct = [...new Set(codes)].sort((a, b) => a - b);
+  const places = new Map(distinct.map((code, place) => [code, place]));
+  encodeNumbers(distinct.map((code, k) => code - (distinct[k - 1] ?? 0)), out.varint(distinct.length));
+  encodeNumbers(codes.map((code) => places.get(code) as number), out);
+}
+
+function decodeScales(input: ByteReader, width: number): Float64Array {
+  const distinct = decodeNumbers(input, input.varint(width));
+  for (let k = 1; k < distinct.length; k++) distinct[k] += distinct[k - 1];
+  return decodeNumbers(input, width).map((place) => stepOfCode(distinct[place], FINE));
+}
+
+/** The bytes that open an epoch. Its scales must be the values of codes. */
+export function encodeEpoch({ widths, scales }: Epoch): Uint8Array {
+  const out = new ByteWriter();
+  encodeNumbers(widths, out);
+  encodeScales(scales, out);
+  return out.finish();
+}
+
+export function decodeEpoch(bytes: Uint8Array, fields: FieldShape[]): Epoch {
+  const input = new ByteReader(bytes);
+  const widths = [...decodeNumbers(input, fields.length)];
+  const width = widths.reduce((sum, each) => sum + each, 0);
+  if (!(width <= MAX_ROW_VALUES + fields.length) || widths.some((each, k) => (fields[k].list ? each < 1 : each !== 1))) {
+    throw damaged('an epoch has impossible widths');
+  }
+  const scales = decodeScales(input, width);
+  input.end();
+  return { widths, scales, vectors: new Float64Array(0) };
+}
+
+function factorFor({ scales }: Epoch, lines: number): Factor {
+  const unused = scales.includes(0) ? Uint8Array.from(scales, (scale) => (scale ? 0 : 1)) : undefined;
+  return { values: doubles(lines * scales.length), lines, length: scales.length, unused };
+}
+
+function extended(epoch: Epoch, { values }: Factor): Epoch {
+  const vectors = new Float64Array(epoch.vectors.length + values.length);
+  vectors.set(epoch.vectors);
+  vectors.set(values, epoch.vectors.length);
+  return { ...epoch, vectors };
+}
+
+/** Rounds `vectors`, a line for each of `steps`, and returns their bytes and the epoch as the decoder will have it. */
+export function encodeVectors(
+  epoch: Epoch,
+  vectors: Float64Array,
+  steps: number[],
+  style: FactorStyle,
+): { bytes: Uint8Array; epoch: Epoch } {
+  return withScratch(() => {
+    const out = new ByteWriter().varint(steps.length);
+    const factor = factorFor(epoch, steps.length);
+    factor.values.set(vectors);
+    encodeFactor(factor, steps, out, style);
+    return { bytes: out.finish(), epoch: extended(epoch, factor) };
+  });
+}
+
+export function decodeVectors(bytes: Uint8Array, epoch: Epoch): Epoch {
+  return withScratch(() => {
+    const input = new ByteReader(bytes);
+    const factor = factorFor(epoch, input.varint(maxTermsFor(epoch.scales.length) - termsIn(epoch)));
+    decodeFactor(input, factor);
+    input.end();
+    return extended(epoch, factor);
+  });
+}
+
+/** The first `terms` vectors in the columns' own units, in scratch. */
+export function vectorsInUnits({ vectors, scales }: Epoch, terms: number): Float64Array {
+  const scaled = doubles(terms * scales.length);
+  for (let k = 0; k < terms; k++) {
+    const [source, target] = [lineOf(vectors, k, scales.length), lineOf(scaled, k, scales.length)];
+    for (let j = 0; j < scales.length; j++) target[j] = source[j] * scales[j];
+  }
+  return scaled;
+}

@@ -1,0 +1,62 @@
+// From a sheet's values to their coefficients in an epoch's basis.
+import { countNonZero, lineOf, shiftAndScale } from '../kernels/elementwise.js';
+import { multiply, rowMajor } from '../kernels/product.js';
+import { doubles, scratchCopy, withScratch } from '../kernels/wasm.js';
+import type { Epoch } from './epoch.js';
+import { findGaps, fitAroundGaps } from './gaps.js';
+import { factorise, gramOf, solveFactored } from './linear.js';
+import type { Sheet } from './sheet/sheet.js';
+
+/** The least-squares map from a row to its coefficients. Rounded vectors are no longer quite orthonormal. */
+export function projectorOf({ vectors, scales }: Epoch, terms: number): Float64Array {
+  const [rank, width] = [Math.max(0, terms - 1), scales.length];
+  const projector = new Float64Array(rank * width);
+  if (rank === 0) return projector;
+  withScratch(() => {
+    const basis = scratchCopy(vectors.subarray(width, terms * width));
+    const gram = gramOf(basis, rank);
+    factorise(gram, rank, rank);
+    const inverse = doubles(rank * rank).fill(0);
+    for (let k = 0; k < rank; k++) {
+      inverse[k * rank + k] = 1;
+      solveFactored(gram, rank, lineOf(inverse, k, rank));
+    }
+    multiply(rowMajor(inverse, rank, rank), rowMajor(basis, rank, width), rowMajor(projector, rank, width));
+  });
+  return projector;
+}
+
+/** Puts the offset in every marked cell of the matrix, where it adds nothing to a projection. */
+function fillGaps({ values, marks, rows, width }: Sheet, { vectors, scales }: Epoch): void {
+  if (countNonZero(marks) === 0) return;
+  for (let j = 0; j < width; j++) {
+    const offset = vectors[j] * scales[j];
+    for (let t = j * rows, end = t + rows; t < end; t++) if (marks[t]) values[t] = offset;
+  }
+}
+
+/** Writes a line of coefficients for each line of `projector`. */
+export function project(sheet: Sheet, epoch: Epoch, projector: Float64Array, coefficients: Float64Array): void {
+  const { rows, width } = sheet;
+  const { vectors, scales } = epoch;
+  const rank = projector.length / width;
+  if (rank === 0) return;
+  withScratch(() => {
+    // Scaling the projector and shifting its result spares a pass over the values.
+    const inUnits = doubles(projector.length);
+    const shifts = new Float64Array(rank);
+    for (let k = 0; k < rank; k++) {
+      for (let j = 0; j < width; j++) {
+        inUnits[k * width + j] = scales[j] && projector[k * width + j] / scales[j];
+        shifts[k] -= projector[k * width + j] * vectors[j];
+      }
+    }
+    fillGaps(sheet, epoch);
+    multiply(rowMajor(inUnits, rank, width), rowMajor(sheet.values, width, rows), rowMajor(coefficients, rank, rows));
+    for (let k = 0; k < rank; k++) shiftAndScale(lineOf(coefficients, k, rows), lineOf(coefficients, k, rows), shifts[k], 1);
+
+    const gaps = findGaps(sheet.marks, rows, scales);
+    if (!gaps) return;
+    fitAroundGaps(gaps, scratchCopy(vectors.subarray(width, (rank + 1) * width)), scratchCopy(projector), coefficients);
+  });
+}

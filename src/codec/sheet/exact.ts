@@ -1,0 +1,82 @@
+// The values that come back bit for bit: each field's palette, then its literals, split into byte planes.
+import { ByteReader, ByteWriter, bytesOf } from '../../support/bytes.js';
+import { newValues, type Values } from '../../support/column.js';
+import { damaged } from '../../support/errors.js';
+import { bitsOf, bytesPerValue } from '../../support/numbers.js';
+import { squeeze, unsqueeze } from '../squeeze.js';
+import { marksOf, type Outline, type Sheet } from './sheet.js';
+import { FIRST_ENTRY, LITERAL, NULL } from './types.js';
+
+function countLiterals(marks: Uint8Array | undefined): number {
+  let count = 0;
+  if (marks) for (let t = 0; t < marks.length; t++) if (marks[t] === LITERAL) count++;
+  return count;
+}
+
+export function encodeExact(sheet: Sheet, out: ByteWriter): void {
+  const all = new ByteWriter();
+  sheet.places.forEach((place, field) => {
+    const marks = marksOf(sheet, place);
+    if (!marks) return;
+    const { column, palette } = sheet.sources[field];
+    const indices = new Int32Array(palette.length + countLiterals(marks));
+    indices.set(palette);
+    for (let t = 0, k = palette.length; k < indices.length; t++) if (marks[t] === LITERAL) indices[k++] = t;
+    const source = bytesOf(column.values);
+    const size = column.values.BYTES_PER_ELEMENT;
+    const plane = new Uint8Array(indices.length);
+    for (let byte = 0; byte < size; byte++) {
+      for (let k = 0; k < indices.length; k++) plane[k] = source[indices[k] * size + byte];
+      all.raw(plane);
+    }
+  });
+  out.sized(squeeze(all.finish()));
+}
+
+/** One field's marks in its own order, and its palette followed by its literals. */
+export interface ExactValues {
+  marks: Uint8Array;
+  values: Values;
+  entries: number;
+}
+
+export function decodeExact(input: ByteReader, outline: Outline): (ExactValues | undefined)[] {
+  const allMarks = outline.places.map((place) => marksOf(outline, place));
+  const counts = allMarks.map((marks, field) => (marks ? outline.targets[field].entries + countLiterals(marks) : 0));
+  const total = counts.reduce((sum, count, field) => sum + count * bytesPerValue(outline.fields[field].type), 0);
+  const planes = new ByteReader(unsqueeze(input.sized(), total));
+  const exact = allMarks.map((marks, field) => {
+    if (!marks) return undefined;
+    const values = newValues(outline.fields[field].type, counts[field]);
+    const target = bytesOf(values);
+    const size = values.BYTES_PER_ELEMENT;
+    for (let byte = 0; byte < size; byte++) {
+      const plane = planes.raw(values.length);
+      for (let k = 0; k < plane.length; k++) target[k * size + byte] = plane[k];
+    }
+    return { marks, values, entries: outline.targets[field].entries };
+  });
+  planes.end();
+  return exact;
+}
+
+/** Writes the exact values over their places in `values`. Returns the validity bytes, if any value is null. */
+export function restoreExact({ marks, values: stored, entries }: ExactValues, values: Values): Uint8Array | undefined {
+  const [source, target] = [bitsOf(stored), bitsOf(values)];
+  const zero = bitsOf(new (values.constructor as new (length: number) => Values)(1));
+  let valid: Uint8Array | undefined;
+  for (let t = 0, literal = entries; t < marks.length; t++) {
+    const mark = marks[t];
+    if (mark === LITERAL) {
+      target[t] = source[literal++];
+    } else if (mark === NULL) {
+      valid ??= new Uint8Array(marks.length).fill(1);
+      valid[t] = 0;
+      target[t] = zero[0];
+    } else if (mark) {
+      if (mark - FIRST_ENTRY >= entries) throw damaged('a mark names a palette entry that does not exist');
+      target[t] = source[mark - FIRST_ENTRY];
+    }
+  }
+  return valid;
+}

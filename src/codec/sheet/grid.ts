@@ -1,0 +1,75 @@
+// Instruments and text files leave values on a grid: counts, two decimals, 255ths. When the bound is finer than the
+// grid, rounding to the grid meets it in fewer bits.
+import type { Survey } from './survey.js';
+import type { Grid } from './types.js';
+
+export const WHOLE_NUMBERS: Grid = { origin: 0, unit: 1, divisor: 1 };
+
+const MAX_DECIMALS = 12;
+
+function gcd(a: number, b: number): number {
+  return b === 0 ? a : gcd(b, a % b);
+}
+
+function nearestPoint({ type }: Survey, { origin, unit, divisor }: Grid, value: number): number {
+  const point = (origin + Math.round((value * divisor - origin) / unit) * unit) / divisor;
+  return type === 'float32' ? Math.fround(point) : point;
+}
+
+function decimalGrid(survey: Survey): Grid | undefined {
+  const { sample } = survey;
+  const largest = Math.max(-sample[0], sample[sample.length - 1]);
+  // Near the type's own precision every value looks like a decimal.
+  const digits = survey.type === 'float32' ? 2 ** 22 : 2 ** 48;
+  for (let places = 0, divisor = 1; places <= MAX_DECIMALS && largest * divisor < digits; places++, divisor *= 10) {
+    const finest = { origin: 0, unit: 1, divisor };
+    if (!sample.every((value) => nearestPoint(survey, finest, value) === value)) continue;
+    const first = Math.round(sample[0] * divisor);
+    const unit = sample.reduce((common, value) => gcd(Math.round(value * divisor) - first, common), 0);
+    return unit ? { origin: ((first % unit) + unit) % unit, unit, divisor } : undefined;
+  }
+  return undefined;
+}
+
+/** Takes the least gap in the sample for a few units, and sharpens that guess on ever longer gaps. */
+function evenGrid({ sample }: Survey, leastUnit: number): Grid | undefined {
+  const gaps: number[] = [];
+  for (let k = 1; k < sample.length; k++) {
+    const gap = sample[k] - sample[k - 1];
+    if (gap > 0 && gap < leastUnit) return undefined;
+    if (gap > 0) gaps.push(gap);
+  }
+  gaps.sort((a, b) => a - b);
+  for (let parts = 1; parts <= 4; parts++) {
+    let [length, units] = [gaps[0], parts];
+    const fits = gaps.slice(1).every((gap) => {
+      const count = (gap * units) / length;
+      length += gap;
+      units += Math.round(count);
+      return Math.abs(count - Math.round(count)) < 0.05;
+    });
+    if (fits && gaps.length) return { origin: sample[0], unit: length / units, divisor: 1 };
+  }
+  return undefined;
+}
+
+/** The widest odd number of grid points that keeps a value within `bound` of their middle one, as a step. */
+export function stepOnGrid({ unit, divisor }: Grid, bound: number): number {
+  // Whole numbers are exact. Other points are rounded, so one that lies just on the bound may land outside it.
+  const exact = divisor === 1 && Number.isInteger(unit);
+  const reach = Math.floor(((bound * divisor) / unit) * (exact ? 1 : 0.99));
+  return ((2 * reach + 1) * unit) / divisor;
+}
+
+/** A grid that holds all of the field's values and allows a wider step than `plainStep`. */
+export function findGrid(survey: Survey, bound: number, plainStep: number): Grid | undefined {
+  if (survey.sample.length < 16 || survey.type === 'float16') return undefined;
+  const grid = decimalGrid(survey) ?? (survey.type.startsWith('float') ? evenGrid(survey, bound) : undefined);
+  if (!grid || !(stepOnGrid(grid, bound) > 1.05 * plainStep)) return undefined;
+  const slack = bound / 200;
+  const { values } = survey;
+  for (let t = 0; t < values.length; t++) {
+    if (Math.abs(nearestPoint(survey, grid, values[t]) - values[t]) > slack) return undefined;
+  }
+  return grid;
+}

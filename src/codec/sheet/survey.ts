@@ -1,0 +1,147 @@
+// Reads one field of a block as float64, and sets aside the values that must come back exactly.
+import { extremes } from '../../kernels/elementwise.js';
+import { type Column, concatColumns, isFloat, type ValueType } from '../../support/column.js';
+import { bitsOf, isBig, widen } from '../../support/numbers.js';
+import { FIRST_ENTRY, LITERAL, MAX_ENTRIES, NULL } from './types.js';
+
+/** Values that the rules below look at. More find rarer patterns, and cost time in every column. */
+const SAMPLE = 64;
+/** How many times the bulk's spread a fill value lies outside it. The further limits serve heavy-tailed data. */
+const FILL_DISTANCES = [16, 1000];
+/** More distinct values than this so far out are a tail of the data, not fill values. */
+const MAX_FILLS = 4;
+/** The share from which a repeated value, such as the zeros of sparse data, is cheaper marked than predicted. */
+const FREQUENT_SHARE = 0.3;
+
+/** Counting from a round number near the values keeps 64-bit integers exact in float64, and steady across blocks. */
+function baseOf({ values, valid }: Column): bigint {
+  if (!isBig(values)) return 0n;
+  const some: bigint[] = [];
+  const stride = Math.ceil(values.length / SAMPLE);
+  for (let t = 0; t < values.length; t += stride) if (valid?.[t] !== 0) some.push(values[t]);
+  const median = some.sort((a, b) => Number(a - b))[some.length >> 1] ?? 0n;
+  return (median / 2n ** 44n) * 2n ** 44n;
+}
+
+/** The shortest interval that holds over half of the sample's distinct values. */
+function bulkOf(sorted: Float64Array): [number, number] | undefined {
+  const distinct = sorted.filter((value, k) => value !== sorted[k - 1]);
+  const reach = Math.floor(distinct.length / 2);
+  if (distinct.length < 3) return undefined;
+  let first = 0;
+  for (let k = 1; k + reach < distinct.length; k++) {
+    if (distinct[k + reach] - distinct[k] < distinct[first + reach] - distinct[first]) first = k;
+  }
+  return [distinct[first], distinct[first + reach]];
+}
+
+/** One field's values in order. Those set aside are NaN in `values` and have a mark. */
+export class Survey {
+  readonly base: bigint;
+  /** For each palette entry, the index of a value that holds it. */
+  readonly palette: number[] = [];
+  /** The range of the values not set aside; `low > high` if there are none. */
+  low = 0;
+  high = 0;
+  /** Some of the values not set aside, sorted. */
+  sample: Float64Array = new Float64Array(0);
+  private joined?: Column;
+
+  /** `values` and `marks` are scratch arrays of the field's size, the marks all zero. */
+  constructor(
+    readonly type: ValueType,
+    private readonly parts: Column[],
+    readonly values: Float64Array,
+    readonly marks: Uint8Array,
+  ) {
+    this.base = type.endsWith('int64') ? baseOf(this.column) : 0n;
+    let at = 0;
+    for (const part of parts) {
+      widen(type, part.values, values.subarray(at), this.base);
+      if (part.valid) for (let t = 0; t < part.valid.length; t++) if (!part.valid[t]) this.setAside(at + t, NULL);
+      at += part.values.length;
+    }
+    if (!this.measure()) this.setAsideNonFinite();
+    this.setAsideFills();
+  }
+
+  /** The field as it came, in one piece. */
+  get column(): Column {
+    this.joined ??= concatColumns(this.parts);
+    return this.joined;
+  }
+
+  setAside(index: number, mark: number): void {
+    this.marks[index] = mark;
+    this.values[index] = Number.NaN;
+  }
+
+  /** Updates the range and the sample. Returns whether all values are finite. */
+  measure(): boolean {
+    const { values } = this;
+    const { low, high, finite } = extremes(values);
+    [this.low, this.high] = [low, high];
+    const sample = new Float64Array(Math.min(SAMPLE, values.length));
+    const stride = values.length / sample.length;
+    let count = 0;
+    for (let k = 0; k < sample.length; k++) {
+      let t = Math.floor((k + (stride > 1 ? (k * 0.618034) % 1 : 0)) * stride);
+      if (!finite) for (const end = Math.floor((k + 1) * stride) - 1; t < end && !Number.isFinite(values[t]); ) t++;
+      if (Number.isFinite(values[t])) sample[count++] = values[t];
+    }
+    this.sample = sample.subarray(0, count).sort();
+    return finite;
+  }
+
+  /** Marks each chosen value with its palette entry, bit for bit, or as a literal once the palette is full. */
+  private setAsideWhere(chosen: (value: number) => boolean): void {
+    const { values, marks, palette } = this;
+    const bits = bitsOf(this.column.values);
+    for (let t = 0; t < values.length; t++) {
+      if (marks[t] || !chosen(values[t])) continue;
+      let entry = 0;
+      while (entry < palette.length && bits[palette[entry]] !== bits[t]) entry++;
+      if (entry === palette.length && entry < MAX_ENTRIES) palette.push(t);
+      this.setAside(t, entry < MAX_ENTRIES ? FIRST_ENTRY + entry : LITERAL);
+    }
+    this.measure();
+  }
+
+  private setAsideNonFinite(): void {
+    this.setAsideWhere((value) => !Number.isFinite(value));
+  }
+
+  private setAsideFills(): void {
+    const bulk = bulkOf(this.sample);
+    if (!bulk) return;
+    for (const distance of FILL_DISTANCES) {
+      const margin = distance * (bulk[1] - bulk[0]);
+      const isFar = (value: number): boolean => value < bulk[0] - margin || value > bulk[1] + margin;
+      if (!isFar(this.low) && !isFar(this.high)) return;
+      const far = new Set<number>();
+      for (let t = 0; t < this.values.length && far.size <= MAX_FILLS; t++) {
+        if (isFar(this.values[t])) far.add(this.values[t]);
+      }
+      if (far.size <= MAX_FILLS) this.setAsideWhere(isFar);
+    }
+  }
+
+  /** Sets aside a value that makes up much of the field, unless rounding to `bound` leaves few other values anyway. */
+  setAsideFrequent(bound: number): void {
+    const { sample } = this;
+    const reach = Math.ceil(FREQUENT_SHARE * SAMPLE);
+    const frequent = sample.find((value, k) => value === sample[k + reach]);
+    if (frequent === undefined) return;
+    const range = this.high - this.low;
+    const pays = range === 0 ? bound === 0 && isFloat(this.type) : range > 64 * Math.max(bound, isFloat(this.type) ? 0 : 0.5);
+    if (pays) this.setAsideWhere((value) => value === frequent);
+  }
+
+  /** Makes a literal of every value whose magnitude is `limit` or more. */
+  setAsideFrom(limit: number): void {
+    if (Math.max(-this.low, this.high) < limit) return;
+    const { values } = this;
+    for (let t = 0; t < values.length; t++) if (Math.abs(values[t]) >= limit) this.setAside(t, LITERAL);
+    this.measure();
+  }
+}

@@ -1,0 +1,76 @@
+// How a field's values are rounded: its steps, its grid and its range, and their stored form.
+import { coding } from '../../kernels/coding.js';
+import type { ByteReader, ByteWriter } from '../../support/bytes.js';
+import { isFloat, type ValueType } from '../../support/column.js';
+import { damaged } from '../../support/errors.js';
+import { limitsOf, spacingAt } from '../../support/numbers.js';
+import { findGrid, stepOnGrid, WHOLE_NUMBERS } from './grid.js';
+import type { Survey } from './survey.js';
+import { MAX_ENTRIES, type Target } from './types.js';
+
+/** A value of more steps than this is cheaper stored as it is, or leaves float64 too few bits to round in. */
+const MAX_STEPS: Partial<Record<ValueType, number>> = { float16: 2 ** 18, float32: 2 ** 29 };
+const MAX_STEPS_OTHERWISE = 2 ** 48;
+
+/** The widest step whose rounding, and the rounding to the type after it, stay inside `bound`. */
+function plainStep({ type, low, high, sample }: Survey, bound: number): number {
+  if (!isFloat(type)) return stepOnGrid(WHOLE_NUMBERS, bound);
+  const typical = Math.max(-(sample[0] ?? 0), sample.at(-1) ?? 0) + bound;
+  const coarsest = spacingAt(type, typical) * (type === 'float64' ? 8 : 1);
+  // Rounding to the type at most doubles an error, and takes one of under half the spacing away altogether.
+  const finest = low > 0 || high < 0 ? spacingAt(type, Math.min(Math.abs(low), Math.abs(high)) * 0.999) : 0;
+  return Math.max(2 * bound - coarsest, bound, finest) * (1 - 1e-9);
+}
+
+/** Settles the field's target, writes a step for each of its `bounds`, and sets aside what those steps cannot reach. */
+export function chooseTarget(survey: Survey, bounds: Float64Array, steps: Float64Array): Target {
+  const { type } = survey;
+  const bound = bounds.reduce((least, next) => Math.min(least, next));
+  survey.setAsideFrequent(bound);
+  const found = findGrid(survey, bound, plainStep(survey, bound));
+  const grid = found ?? (isFloat(type) ? undefined : WHOLE_NUMBERS);
+  const stepFor = (each: number): number => (grid ? stepOnGrid(grid, each) : plainStep(survey, each));
+  bounds.forEach((each, j) => {
+    steps[j] = each === bounds[j - 1] ? steps[j - 1] : stepFor(each);
+  });
+  survey.setAsideFrom(stepFor(bound) * (MAX_STEPS[type] ?? MAX_STEPS_OTHERWISE));
+  // The kernel's test is strict, and whole numbers may lie on their bound.
+  if (!isFloat(type)) bounds.set(bounds.map((each) => Math.floor(each) + 0.5));
+  const nonNegative = survey.base === 0n ? survey.low >= 0 : survey.base > 0n && survey.low >= -Number(survey.base);
+  return { base: survey.base, nonNegative, grid: found, entries: survey.palette.length };
+}
+
+/** Tells the rounding kernels which values they may produce. */
+export function aimAt(type: ValueType, { base, nonNegative, grid }: Target): void {
+  const [low, high] = limitsOf(type, base);
+  const { origin, unit, divisor } = grid ?? (isFloat(type) ? { origin: 0, unit: 0, divisor: 1 } : WHOLE_NUMBERS);
+  const precision = ['float32', 'float16'].indexOf(type) + 1;
+  coding().setTarget(precision, nonNegative ? Math.max(low, Number(-base)) : low, high, origin, unit, divisor);
+}
+
+const NON_NEGATIVE = 1;
+const HAS_GRID = 2;
+const HAS_BASE = 4;
+/** The palette's size fills the flags' upper bits. */
+const ENTRY_SHIFT = 3;
+const BASE_SHIFT = 44n;
+
+/** The most bytes that `writeTarget` takes. */
+export const TARGET_BYTES = 32;
+
+export function writeTarget({ base, nonNegative, grid, entries }: Target, out: ByteWriter): void {
+  out.byte((nonNegative ? NON_NEGATIVE : 0) | (grid ? HAS_GRID : 0) | (base ? HAS_BASE : 0) | (entries << ENTRY_SHIFT));
+  if (grid) out.float64(grid.origin).float64(grid.unit).float64(grid.divisor);
+  if (base) out.signed(Number(base >> BASE_SHIFT));
+}
+
+export function readTarget(input: ByteReader, type: ValueType): Target {
+  const flags = input.byte();
+  const grid = flags & HAS_GRID ? { origin: input.float64(), unit: input.float64(), divisor: input.float64() } : undefined;
+  const base = flags & HAS_BASE ? BigInt(input.signed()) << BASE_SHIFT : 0n;
+  const entries = flags >> ENTRY_SHIFT;
+  if (entries > MAX_ENTRIES || (grid && !(grid.unit > 0 && grid.divisor > 0)) || (base && !type.endsWith('int64'))) {
+    throw damaged('a column has impossible rounding rules');
+  }
+  return { base, nonNegative: (flags & NON_NEGATIVE) !== 0, grid, entries };
+}

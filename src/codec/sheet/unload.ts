@@ -1,0 +1,40 @@
+// From decoded cells back to columns in their own types.
+import { doubles, withScratch } from '../../kernels/wasm.js';
+import { ARRAY_TYPES, type Column, type Slab, type Values } from '../../support/column.js';
+import { bytesPerValue, narrow } from '../../support/numbers.js';
+import { type ExactValues, restoreExact } from './exact.js';
+import { cellsOf, gather, NULL_LIST } from './layout.js';
+import type { Outline } from './sheet.js';
+
+function listsOf(lengths: Int32Array): Pick<Column, 'offsets' | 'listValid'> {
+  const offsets = new Int32Array(lengths.length + 1);
+  for (let i = 0; i < lengths.length; i++) offsets[i + 1] = offsets[i] + Math.max(0, lengths[i]);
+  if (!lengths.includes(NULL_LIST)) return { offsets };
+  return { offsets, listValid: Uint8Array.from(lengths, (length) => (length === NULL_LIST ? 0 : 1)) };
+}
+
+/** All values lie in one buffer, which a worker can hand over whole: `room`, if that is large enough. */
+export function unloadSheet(
+  { rows, places, fields, targets }: Outline,
+  cells: Float64Array,
+  exact: (ExactValues | undefined)[],
+  wanted: number[],
+  room?: ArrayBuffer,
+): Slab {
+  const sizes = wanted.map((field) => Math.ceil((places[field].count * bytesPerValue(fields[field].type)) / 8) * 8);
+  const total = sizes.reduce((sum, size) => sum + size, 0);
+  const buffer = room && room.byteLength >= total ? room : new ArrayBuffer(total);
+  let at = 0;
+  const columns = wanted.map((field, k): Column => {
+    const [place, { type }, stored] = [places[field], fields[field], exact[field]];
+    const values: Values = new ARRAY_TYPES[type](buffer, at, place.count);
+    at += sizes[k];
+    withScratch(() => {
+      const inOrder = place.lengths ? doubles(place.count) : cellsOf(cells, rows, place);
+      if (place.lengths) gather(cells, inOrder, rows, place);
+      narrow(type, inOrder, values, targets[field].base);
+    });
+    return { values, valid: stored && restoreExact(stored, values), ...(place.lengths && listsOf(place.lengths)) };
+  });
+  return { rows, columns };
+}
