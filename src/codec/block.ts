@@ -42,6 +42,11 @@ export interface EncodedBlock {
   worstError: number;
 }
 
+/** Coding fills in open styles. A copy keeps one block's findings from the next, which may be on another thread. */
+export function withOwnStyles(model: Model): Model {
+  return { ...model, coefficientStyle: { ...model.coefficientStyle }, residualStyle: { ...model.residualStyle } };
+}
+
 /** A line for each term. The offset's is filled in. */
 function coefficientsFor(terms: number, rows: number): Float64Array {
   return doubles(terms * rows).fill(1, 0, rows);
@@ -101,7 +106,7 @@ export function encodeBlock(fields: FieldShape[], pieces: Slab[], model: Model, 
     const sheet = loadSheet(fields, pieces, model.epoch.widths, limits.bounds);
     // The values go first, since they settle the marks, which the decoder needs before them.
     const values = new ByteWriter();
-    const worstError = encodeValues(sheet, model, values, limits.row);
+    const worstError = encodeValues(sheet, withOwnStyles(model), values, limits.row);
     const out = new ByteWriter().varint(model.terms);
     encodeOutline(sheet, model.epoch, out);
     encodeExact(sheet, out);

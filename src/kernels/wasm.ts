@@ -95,3 +95,22 @@ export function scratchCopy(values: Float64Array): Float64Array {
   copyBytes(values, copy);
   return copy;
 }
+
+let lastTurn: Promise<unknown> = Promise.resolve();
+
+/**
+ * `withScratch` for work that pauses. Such works take turns; whatever else runs during a pause is synchronous, and
+ * so has freed its arrays again before the pause ends.
+ */
+export function withPausingScratch<T>(work: () => Promise<T>): Promise<T> {
+  const turn = lastTurn.then(async () => {
+    const mark = top;
+    try {
+      return await work();
+    } finally {
+      top = mark;
+    }
+  });
+  lastTurn = turn.catch(() => undefined);
+  return turn;
+}

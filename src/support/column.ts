@@ -123,3 +123,8 @@ export function concatSlabs(slabs: Slab[]): Slab {
     columns: slabs[0].columns.map((_, j) => concatColumns(slabs.map((slab) => slab.columns[j]))),
   };
 }
+
+/** Like `concatSlabs`, but never shares memory with its input. */
+export function copyOfRows(slabs: Slab[]): Slab {
+  return concatSlabs([...slabs, sliceSlab(slabs[0], 0, 0)]);
+}

@@ -1,0 +1,104 @@
+// New basis vectors for a residual: the greedy search finds them, and subspace iteration turns them to principal axes.
+import { decompose } from '../../basis/decompose.js';
+import { lineOf, subtractFrom, sumOfSquares } from '../../kernels/elementwise.js';
+import { multiply, rowMajor, rowsOf, transposed } from '../../kernels/product.js';
+import { doubles, withScratch } from '../../kernels/wasm.js';
+import { pause } from '../../support/pause.js';
+import { toPrincipalAxes } from '../linear.js';
+
+/** Vectors sought in one round, and those kept of them: the last few have not converged, and speed up the others. */
+const ROUND = 32;
+const KEPT = 26;
+const ITERATIONS = 2;
+/** Rows that the greedy looks at. It only has to give the iteration a start. */
+const GREEDY_ROWS = 256;
+/** Nothing shorter than this root mean square, in scales, is worth a vector. */
+const NEGLIGIBLE = 0.05;
+
+/** Subtracts `vectors` times `coefficients`, both with a line for each vector, from a matrix with a line for each column. */
+export function subtractProduct(matrix: Float64Array, vectors: Float64Array, coefficients: Float64Array, count: number): void {
+  const [width, rows] = [vectors.length / count, coefficients.length / count];
+  const tile = Math.min(width, Math.max(16, Math.floor(2 ** 16 / rows)));
+  withScratch(() => {
+    const product = doubles(tile * rows);
+    for (let left = 0; left < width; left += tile) {
+      const right = Math.min(width, left + tile);
+      const byColumn = rowsOf(transposed(rowMajor(vectors, count, width)), left, right);
+      multiply(byColumn, rowMajor(coefficients, count, rows), rowMajor(product, right - left, rows));
+      subtractFrom(matrix.subarray(left * rows, right * rows), product);
+    }
+  });
+}
+
+/** Finds vectors on demand, strongest first. */
+export class Axes {
+  readonly vectors: Float64Array[] = [];
+  /** The root mean square of each vector's coefficients. */
+  readonly strengths: number[] = [];
+  /** The residual's mean square with no vector, with the first, with the first two, ... */
+  readonly remaining: number[];
+  private exhausted = false;
+
+  /** `residual` is in scratch, a line for each column, and loses what the vectors explain. */
+  constructor(
+    private readonly residual: Float64Array,
+    private readonly rows: number,
+    private readonly limit: number,
+  ) {
+    this.remaining = [sumOfSquares(residual) / residual.length];
+  }
+
+  /** Seeks vectors until there are `count`, and returns how many of those there are. */
+  async reach(count: number): Promise<number> {
+    while (this.vectors.length < Math.min(count, this.limit) && !this.exhausted) {
+      withScratch(() => this.addRound());
+      await pause();
+    }
+    return Math.min(count, this.limit, this.vectors.length);
+  }
+
+  private greedyStart(): Float64Array {
+    const { residual, rows } = this;
+    const width = residual.length / rows;
+    const count = Math.min(rows, GREEDY_ROWS);
+    const data = doubles(count * width);
+    for (let j = 0; j < width; j++) {
+      for (let i = 0; i < count; i++) data[i * width + j] = residual[j * rows + Math.floor((i * rows) / count)];
+    }
+    const { vectors } = decompose({ data, rows: count, columns: width }, { maxRank: ROUND, tolerance: NEGLIGIBLE }).basis;
+    data.set(vectors.data);
+    return data.subarray(0, vectors.rows * width);
+  }
+
+  private addRound(): void {
+    const { residual, rows } = this;
+    const width = residual.length / rows;
+    const matrix = rowMajor(residual, width, rows);
+    const vectors = this.greedyStart();
+    let count = vectors.length / width;
+    const coefficients = doubles(count * rows);
+    const projectRows = (): void => multiply(rowMajor(vectors, count, width), matrix, rowMajor(coefficients, count, rows));
+    for (let pass = 0; pass < ITERATIONS && count > 0; pass++) {
+      projectRows();
+      count = toPrincipalAxes(coefficients.subarray(0, count * rows), count).length;
+      multiply(rowMajor(coefficients, count, rows), transposed(matrix), rowMajor(vectors, count, width));
+      count = toPrincipalAxes(vectors.subarray(0, count * width), count).filter((size) => size > NEGLIGIBLE * Math.sqrt(rows)).length;
+    }
+    count = Math.min(count, KEPT);
+    this.exhausted = count === 0;
+    if (this.exhausted) return;
+
+    projectRows();
+    subtractProduct(residual, vectors.subarray(0, count * width), coefficients.subarray(0, count * rows), count);
+    // Summing from the weakest vector up avoids the cancellation of subtracting from the total.
+    const first = this.vectors.length;
+    let remaining = sumOfSquares(residual);
+    for (let k = count - 1; k >= 0; k--) {
+      const energy = sumOfSquares(lineOf(coefficients, k, rows));
+      this.vectors[first + k] = lineOf(vectors, k, width).slice();
+      this.strengths[first + k] = Math.sqrt(energy / rows);
+      this.remaining[first + k + 1] = remaining / residual.length;
+      remaining += energy;
+    }
+  }
+}

@@ -1,0 +1,83 @@
+// Turns the promise made to the user into the limits of each block.
+import { doubles, octets, withScratch } from '../../kernels/wasm.js';
+import type { Slab } from '../../support/column.js';
+import type { Limits } from '../block.js';
+import { partsOf } from '../sheet/layout.js';
+import { Survey } from '../sheet/survey.js';
+import type { FieldShape } from '../sheet/types.js';
+
+/** What holds for the decoded values. It is stored in the header; further kinds take further names. */
+export type Bound =
+  /** Each value is within its field's entry. */
+  | { kind: 'absolute'; errors: number[] }
+  /** Each value is within this share of its field's finite range. */
+  | { kind: 'relative'; share: number }
+  /** The norm of each row's errors is within the tolerance. `weights` has an entry for each place in each field. */
+  | { kind: 'norm'; tolerance: number; weights?: number[][] };
+
+/** Far above any useful bound, and low enough that steps and their sums stay finite. */
+const MAX_BOUND = 1e290;
+/** How many standard deviations a row's rounding errors may run above their mean before the row needs literals. */
+const ROW_MARGIN = 3;
+
+function spread(widths: number[], boundAt: (field: number, place: number) => number): Float64Array {
+  const bounds = new Float64Array(widths.reduce((sum, width) => sum + width, 0));
+  let column = 0;
+  widths.forEach((width, field) => {
+    for (let place = 0; place < width; place++) bounds[column++] = Math.min(MAX_BOUND, boundAt(field, place));
+  });
+  return bounds;
+}
+
+function rowLimits({ tolerance, weights }: Bound & { kind: 'norm' }, widths: number[], longest: number[]): Limits {
+  const units = spread(widths, (field, place) => {
+    const own = weights?.[field] ?? [1];
+    // A field's last column also stands for its tail.
+    const covered = place === widths[field] - 1 ? own.slice(place) : own.slice(place, place + 1);
+    return tolerance / Math.sqrt(covered.reduce((most, weight) => Math.max(most, weight), 0) || 1);
+  });
+  // Rounding errors are spread evenly, so their mean square is a third of the bound's, give or take 0.894 of that.
+  const count = Math.max(1, longest.reduce((sum, length) => sum + length, 0));
+  const allowance = Math.max(0.9999, 3 / (1 + (ROW_MARGIN * 0.894) / Math.sqrt(count)));
+  const factor = count < 4 ? 0.9999 / Math.sqrt(count) : Math.sqrt(allowance / count);
+  return { bounds: units.map((unit) => unit * factor), row: { tolerance, units } };
+}
+
+export class LimitKeeper {
+  /** The range that each field has had so far. It never exceeds the final one, so one pass keeps a relative bound. */
+  private readonly ranges: { low: number; high: number; size: number }[];
+
+  constructor(
+    private readonly fields: FieldShape[],
+    private readonly bound: Bound,
+  ) {
+    this.ranges = fields.map(() => ({ low: Number.POSITIVE_INFINITY, high: Number.NEGATIVE_INFINITY, size: 0 }));
+  }
+
+  /** `longest` is each field's greatest length in the block. */
+  next(pieces: Slab[], widths: number[], longest: number[]): Limits {
+    const { bound } = this;
+    if (bound.kind === 'absolute') return { bounds: spread(widths, (field) => bound.errors[field]) };
+    if (bound.kind === 'norm') return rowLimits(bound, widths, longest);
+    const sizes = this.fields.map((_, field) => this.widenRange(pieces, field));
+    return { bounds: spread(widths, (field) => bound.share * sizes[field]) };
+  }
+
+  /** Fill values stay out of the range: a share of 9.97e36 would keep the promise and lose the data. */
+  private widenRange(pieces: Slab[], field: number): number {
+    const parts = partsOf(pieces, field);
+    const count = parts.reduce((sum, part) => sum + part.values.length, 0);
+    const { low, high, base } = withScratch(
+      () => new Survey(this.fields[field].type, parts, doubles(count), octets(count).fill(0)),
+    );
+    const range = this.ranges[field];
+    // One value alone may be a fill value too.
+    if (!(low < high)) return range.size;
+    // Adding the base back rounds, by less than this.
+    const rounding = base === 0n ? 0 : 4096;
+    range.low = Math.min(range.low, low + Number(base) + rounding);
+    range.high = Math.max(range.high, high + Number(base) - rounding);
+    range.size = Math.min(Number.MAX_VALUE, Math.max(range.size, high - low, range.high - range.low));
+    return range.size;
+  }
+}

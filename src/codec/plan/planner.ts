@@ -1,0 +1,115 @@
+// The sequential part of compressing: block by block, keep the basis, add to it or start a new epoch. It looks at
+// samples only and never at a coded block, so blocks can be coded on any number of threads with the same result.
+import { withPausingScratch, withScratch } from '../../kernels/wasm.js';
+import { copyOfRows, type Slab } from '../../support/column.js';
+import { type Limits, type Model, withOwnStyles } from '../block.js';
+import { BLOCK_VALUES } from '../cutter.js';
+import { termsIn } from '../epoch.js';
+import { allLengthsOf, rowsIn } from '../sheet/layout.js';
+import { loadSheet, type Sheet } from '../sheet/sheet.js';
+import type { FieldShape } from '../sheet/types.js';
+import { type Bound, LimitKeeper } from './limits.js';
+import { rowsBetween, sampleRows } from './sample.js';
+import { bytesPerRow, type Choice, cheapest, extendEpoch, openEpoch } from './search.js';
+import { chooseWidths } from './widths.js';
+
+export interface Plan extends Pick<Choice, 'model' | 'opening' | 'additions'> {
+  limits: Limits;
+}
+
+/** The values that vectors are fitted to, that choices are judged on, and that each block is checked on. */
+const FITTED_VALUES = 2 ** 20;
+const JUDGED_VALUES = 2 ** 18;
+const CHECKED_VALUES = 2 ** 14;
+/** With fewer rows than this for each column, vectors fitted to a sample would miss the other rows. */
+const FITTED_ROWS_PER_COLUMN = 8;
+/** The blocks that a basis is taken to serve while the stream goes on. */
+const LIFETIME = 2;
+/** The change in bytes a row that calls for a new search. It doubles each time the search finds nothing better. */
+const LEAST_ALARM = 0.04;
+const GREATEST_ALARM = 0.32;
+/** A search is due after this many values in any case: data can gain structure without its cost changing. */
+const SEARCH_INTERVAL = 64 * BLOCK_VALUES;
+/** A live stream's small blocks are planned together with the rows before them, up to this many values. */
+const WINDOW_VALUES = 2 ** 18;
+
+export class Planner {
+  private readonly limits: LimitKeeper;
+  private model?: Model;
+  private window: Slab[] = [];
+  /** As of the last search: the rows it saw, the bytes a row that the check then found, and the values since. */
+  private searched = { rows: 0, cost: 0, valuesSince: 0 };
+  private alarm = LEAST_ALARM;
+
+  constructor(
+    private readonly fields: FieldShape[],
+    bound: Bound,
+  ) {
+    this.limits = new LimitKeeper(fields, bound);
+  }
+
+  /** `last` says that no block follows. One call at a time. */
+  async plan(block: Slab[], last: boolean): Promise<Plan> {
+    const lengths = allLengthsOf(this.fields, block);
+    const previous = this.model?.epoch.widths;
+    const widths = chooseWidths(lengths, previous);
+    const longest = lengths.map((each) => each?.reduce((most, length) => Math.max(most, length), 0) ?? 1);
+    const limits = this.limits.next(block, widths, longest);
+    const width = limits.bounds.length;
+    if (previous?.some((each, field) => each !== widths[field])) [this.model, this.window] = [undefined, []];
+
+    const pieces = this.withRecentRows(block, width);
+    const load = (rows: number, runs: number): Sheet => loadSheet(this.fields, sampleRows(pieces, rows, runs), widths, limits.bounds);
+    const check = (model: Model): number =>
+      withScratch(() => bytesPerRow(load(Math.max(8, CHECKED_VALUES / width), 4), withOwnStyles(model)));
+
+    const rows = rowsIn(pieces);
+    this.searched.valuesSince += rowsIn(block) * width;
+    if (this.model && this.stillServes(rows, rowsIn(block), width, check)) return { model: this.model, additions: [], limits };
+    const choice = await this.search(widths, rows, last, load);
+    this.model = choice.model;
+    this.searched = { rows, cost: last ? 0 : check(choice.model), valuesSince: 0 };
+    return { model: choice.model, opening: choice.opening, additions: choice.additions, limits };
+  }
+
+  private withRecentRows(block: Slab[], width: number): Slab[] {
+    const room = Math.floor(WINDOW_VALUES / width);
+    if (rowsIn(block) >= room) {
+      this.window = [];
+      return block;
+    }
+    const all = [...this.window, ...block];
+    // A copy, since the caller may reuse a block's memory once it is coded.
+    this.window = [copyOfRows(rowsBetween(all, rowsIn(all) - room, rowsIn(all)))];
+    return this.window;
+  }
+
+  private stillServes(rows: number, newRows: number, width: number, check: (model: Model) => number): boolean {
+    const { cost, valuesSince } = this.searched;
+    if (rows >= 2 * this.searched.rows || valuesSince > SEARCH_INTERVAL) return false;
+    // Until a good part of the window is new, a search would find the same again.
+    if (newRows < rows && valuesSince < (rows * width) / 4) return true;
+    // The last few rows of a stream are too few to judge, or to pay for anything.
+    if (rows < this.searched.rows / 16 && rows * width < WINDOW_VALUES) return true;
+    return Math.abs(Math.log(check(this.model as Model) / cost)) < this.alarm;
+  }
+
+  private search(widths: number[], rows: number, last: boolean, load: (rows: number, runs: number) => Sheet): Promise<Choice> {
+    const width = widths.reduce((sum, each) => sum + each, 0);
+    return withPausingScratch(async () => {
+      const fitted = load(Math.max(FITTED_VALUES / width, FITTED_ROWS_PER_COLUMN * width), 16);
+      const judgedRows = Math.max(32, JUDGED_VALUES / width);
+      const judged = rows > 1.5 * judgedRows ? load(judgedRows, 4) : fitted;
+      const evidence = { fitted, judged, audience: { rows: last ? rows : LIFETIME * rows, width }, byRows: width > rows };
+      const fresh = await openEpoch(widths, evidence);
+      const { model } = this;
+      if (!model) return fresh;
+
+      const kept = { model, additions: [], cost: bytesPerRow(judged, withOwnStyles(model)) };
+      const best = cheapest([kept, fresh, ...(termsIn(model.epoch) ? [await extendEpoch(model.epoch, evidence)] : [])]);
+      const paid = best.cost < kept.cost * (1 - LEAST_ALARM / 2);
+      this.alarm = paid ? LEAST_ALARM : Math.min(GREATEST_ALARM, 2 * this.alarm);
+      return best;
+    });
+  }
+}

@@ -1,0 +1,174 @@
+// Chooses how many vectors to add to an epoch, and how finely to round them and their coefficients, by trial encodings.
+import { countNonZero, largestMagnitude } from '../../kernels/elementwise.js';
+import { copyBytes, octets, scratchCopy, withScratch } from '../../kernels/wasm.js';
+import { ByteWriter } from '../../support/bytes.js';
+import { pause } from '../../support/pause.js';
+import { encodeValues, type Model } from '../block.js';
+import { type Epoch, encodeEpoch, encodeVectors, maxTermsFor, termsIn } from '../epoch.js';
+import type { FactorStyle } from '../factor.js';
+import { projectorOf } from '../project.js';
+import type { Sheet } from '../sheet/sheet.js';
+import { Axes } from './axes.js';
+import { type Audience, guessCount, stepFor } from './guess.js';
+import { fillGaps, joinLines, meansOf, residualOf } from './residual.js';
+
+/** The rows that a choice rests on. */
+export interface Evidence {
+  /** Vectors are fitted to these rows, */
+  fitted: Sheet;
+  /** and judged on these. */
+  judged: Sheet;
+  /** The rows that the vectors' bytes are spread over. */
+  audience: Audience;
+  byRows: boolean;
+}
+
+export interface Choice {
+  model: Model;
+  /** The bytes that open a new epoch, if this is one. */
+  opening?: Uint8Array;
+  /** The bytes of each group of vectors to add. */
+  additions: Uint8Array[];
+  /** Bytes a row, with the row's share of the above. */
+  cost: number;
+}
+
+/** About what a literal takes, with its mark. */
+const LITERAL_BYTES = 9;
+/** A change must save this share of the bytes, so that the search does not wander on noise. */
+const MIN_GAIN = 0.002;
+/** The factors by which a rank is varied, coarse then fine, and by which a step is. */
+const RANK_MOVES = [1.5, 1.15];
+const STEP_MOVE = Math.SQRT2;
+
+/** The bytes a row that `model` takes on `sheet`. Fills in those of the model's styles that are still open. */
+export function bytesPerRow(sheet: Sheet, model: Model): number {
+  return withScratch(() => {
+    const marks = octets(sheet.cells);
+    copyBytes(sheet.marks, marks);
+    const out = new ByteWriter();
+    encodeValues({ ...sheet, marks }, model, out);
+    return (out.length + LITERAL_BYTES * (countNonZero(marks) - countNonZero(sheet.marks))) / sheet.rows;
+  });
+}
+
+/** One point of the search. */
+interface Setting {
+  count: number;
+  /** The coefficient step and the vectors' steps, as multiples of their guesses. */
+  coefficientScale: number;
+  vectorScale: number;
+}
+
+interface Trial extends Choice {
+  setting: Setting;
+  vectorStyle: FactorStyle;
+}
+
+/** An epoch to add to, and the bytes that it has cost so far. */
+type Start = Pick<Choice, 'opening' | 'additions'> & { epoch: Epoch };
+
+function modelOf(epoch: Epoch, coefficientStep: number, { byRows }: Evidence, like?: Model): Model {
+  const terms = termsIn(epoch);
+  const styles = like ?? { coefficientStyle: {}, residualStyle: { byRows } };
+  const { coefficientStyle, residualStyle } = styles;
+  return { epoch, terms, projector: projectorOf(epoch, terms), coefficientStep, coefficientStyle, residualStyle };
+}
+
+function choiceOf({ opening, additions }: Omit<Start, 'epoch'>, model: Model, { judged, audience }: Evidence): Choice {
+  const bytes = additions.reduce((sum, addition) => sum + addition.length, opening?.length ?? 0);
+  return { model, opening, additions, cost: bytesPerRow(judged, model) + bytes / audience.rows };
+}
+
+/** Tries a setting. Styles are searched for anew unless `like` lends its own. */
+function attempt(start: Start, axes: Axes, evidence: Evidence, setting: Setting, like?: Trial): Trial {
+  const { count, coefficientScale, vectorScale } = setting;
+  const step = stepFor(axes.remaining[count]);
+  const vectorStyle = like?.vectorStyle ?? {};
+  let { epoch, additions } = start;
+  if (count > 0) {
+    // An error in a vector reaches every row, times that row's coefficient.
+    const steps = axes.strengths.slice(0, count).map((strength) => (step * vectorScale) / strength / Math.sqrt(evidence.audience.rows));
+    const added = withScratch(() => encodeVectors(epoch, joinLines(axes.vectors.slice(0, count)), steps, vectorStyle));
+    epoch = added.epoch;
+    additions = [...additions, added.bytes];
+  }
+  const model = modelOf(epoch, step * coefficientScale, evidence, like?.model);
+  return { ...choiceOf({ ...start, additions }, model, evidence), setting, vectorStyle };
+}
+
+/** Follows `move` one way, or else the other, while that pays. */
+async function descend(from: Trial, factor: number, move: (from: Trial, factor: number) => Promise<Trial | undefined>): Promise<Trial> {
+  let best = from;
+  for (const direction of [1 / factor, factor]) {
+    for (;;) {
+      await pause();
+      const next = await move(best, direction);
+      if (!next || !(next.cost < best.cost * (1 - MIN_GAIN))) break;
+      best = next;
+    }
+    if (best !== from) break;
+  }
+  return best;
+}
+
+async function search(start: Start, axes: Axes, guess: number, evidence: Evidence): Promise<Choice> {
+  const tried = new Set([guess]);
+  const moveRank = async ({ setting }: Trial, factor: number): Promise<Trial | undefined> => {
+    const wanted = (factor > 1 ? Math.ceil : Math.floor)(Math.max(0.5, setting.count) * factor);
+    const count = await axes.reach(wanted);
+    if (tried.has(count)) return undefined;
+    tried.add(count);
+    return attempt(start, axes, evidence, { ...setting, count });
+  };
+  const moveScale = (key: 'coefficientScale' | 'vectorScale') => async (from: Trial, factor: number) =>
+    attempt(start, axes, evidence, { ...from.setting, [key]: from.setting[key] * factor }, from);
+
+  let best = attempt(start, axes, evidence, { count: guess, coefficientScale: 1, vectorScale: 1 });
+  best = await descend(best, RANK_MOVES[0], moveRank);
+  if (best.model.terms > 1) best = await descend(best, STEP_MOVE, moveScale('coefficientScale'));
+  if (best.setting.count > 0) best = await descend(best, STEP_MOVE, moveScale('vectorScale'));
+  best = await descend(best, RANK_MOVES[1], moveRank);
+  // Prediction from neighbours may do the basis's whole work, which no step from a high rank would show.
+  return tried.has(0) ? best : cheapest([best, attempt(start, axes, evidence, { ...best.setting, count: 0 })]);
+}
+
+export function cheapest(choices: Choice[]): Choice {
+  return choices.reduce((best, choice) => (choice.cost < best.cost ? choice : best));
+}
+
+/** Beyond these shares of the width and the rows, vectors and coefficients hold more numbers than they save. */
+function rankLimit({ fitted }: Evidence, terms: number): number {
+  return Math.max(0, Math.floor(Math.min(maxTermsFor(fitted.width) - terms, 0.8 * fitted.width + 1 - terms, 0.8 * fitted.rows)));
+}
+
+async function axesFor(epoch: Epoch, evidence: Evidence): Promise<{ axes: Axes; guess: number }> {
+  const { fitted, audience } = evidence;
+  const residual = residualOf(fitted, epoch);
+  const limit = rankLimit(evidence, termsIn(epoch));
+  await fillGaps(fitted, epoch.scales, residual, limit, audience);
+  const axes = new Axes(residual, fitted.rows, limit);
+  return { axes, guess: await guessCount(axes, audience) };
+}
+
+/** The best way to go on with `epoch`, adding vectors or not. */
+export async function extendEpoch(epoch: Epoch, evidence: Evidence): Promise<Choice> {
+  const { axes, guess } = await axesFor(epoch, evidence);
+  return search({ epoch, additions: [] }, axes, guess, evidence);
+}
+
+/** The best new epoch. */
+export async function openEpoch(widths: number[], evidence: Evidence): Promise<Choice> {
+  const scales = evidence.fitted.steps.slice();
+  const empty: Epoch = { widths, scales, vectors: new Float64Array(0) };
+  const opening = encodeEpoch(empty);
+  const bare = choiceOf({ opening, additions: [] }, modelOf(empty, 1, evidence), evidence);
+  if (maxTermsFor(scales.length) === 0) return bare;
+
+  const means = meansOf(evidence.fitted, scales);
+  const { axes, guess } = await axesFor({ ...empty, vectors: means }, evidence);
+  const finest = withScratch(() => largestMagnitude(scratchCopy(means))) / 2 ** 44;
+  const step = Math.max(finest, stepFor(axes.remaining[guess]) / Math.sqrt(evidence.audience.rows));
+  const { epoch, bytes } = encodeVectors(empty, means, [step], {});
+  return cheapest([bare, await search({ epoch, opening, additions: [bytes] }, axes, guess, evidence)]);
+}

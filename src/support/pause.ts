@@ -1,0 +1,13 @@
+import { setImmediate } from 'node:timers/promises';
+
+/** How long computing may keep timers and I/O waiting. */
+const SLICE_MS = 10;
+
+let resumed = 0;
+
+/** Lets the event loop turn, if it has not done so here for a while. Long computations call this between steps. */
+export async function pause(): Promise<void> {
+  if (performance.now() - resumed < SLICE_MS) return;
+  await setImmediate();
+  resumed = performance.now();
+}
