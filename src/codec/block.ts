@@ -1,7 +1,7 @@
 // A block: some rows of all selected columns, coded against an epoch's basis. docs/format.md gives the layout.
 import { doubles, withScratch } from '../kernels/wasm.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
-import type { Slab } from '../support/column.js';
+import type { PackedSlab, Slab } from '../support/column.js';
 import { damaged } from '../support/errors.js';
 import { codeOfScale, type Epoch, termsIn } from './epoch.js';
 import { decodeFactor, encodeFactor, type FactorStyle } from './factor.js';
@@ -101,7 +101,15 @@ function decodeOutline(input: ByteReader, fields: FieldShape[], { widths, scales
   return { ...layout, fields, targets, steps, marks: decodeMarks(input, layout) };
 }
 
-export function encodeBlock(fields: FieldShape[], pieces: Slab[], model: Model, limits: Limits): EncodedBlock {
+/** All that coding a block needs, as plain data. */
+export interface EncodeTask {
+  fields: FieldShape[];
+  pieces: Slab[];
+  model: Model;
+  limits: Limits;
+}
+
+export function encodeBlock({ fields, pieces, model, limits }: EncodeTask): EncodedBlock {
   return withScratch(() => {
     const sheet = loadSheet(fields, pieces, model.epoch.widths, limits.bounds);
     // The values go first, since they settle the marks, which the decoder needs before them.
@@ -114,8 +122,17 @@ export function encodeBlock(fields: FieldShape[], pieces: Slab[], model: Model, 
   });
 }
 
-/** Decodes the `wanted` fields, in that order. */
-export function decodeBlock(fields: FieldShape[], bytes: Uint8Array, rows: number, epoch: Epoch, wanted: number[], room?: ArrayBuffer): Slab {
+export interface DecodeTask {
+  fields: FieldShape[];
+  bytes: Uint8Array;
+  rows: number;
+  epoch: Epoch;
+  /** The fields to return, in this order. */
+  wanted: number[];
+}
+
+/** The values go to `room`, if that is large enough. */
+export function decodeBlock({ fields, bytes, rows, epoch, wanted }: DecodeTask, room?: ArrayBuffer): PackedSlab {
   return withScratch(() => {
     const input = new ByteReader(bytes);
     const terms = input.varint(Math.min(termsIn(epoch), MAX_CELLS / rows));

@@ -47,6 +47,12 @@ export interface Slab {
   columns: Column[];
 }
 
+/** A slab whose values all lie in one buffer, which can move between threads and be used again. */
+export interface PackedSlab {
+  slab: Slab;
+  buffer: ArrayBuffer;
+}
+
 export function isFloat(type: ValueType): boolean {
   return type.startsWith('float');
 }
@@ -84,12 +90,13 @@ function concatFlags(parts: (Uint8Array | undefined)[], lengths: number[]): Uint
   return flags;
 }
 
-/** Joins one or more runs of a column. */
-export function concatColumns(parts: Column[]): Column {
-  if (parts.length === 1) return parts[0];
+/** Joins one or more runs of a column. With `room`, the result is always a copy, and its values lie there. */
+export function concatColumns(parts: Column[], room?: { buffer: ArrayBuffer; offset: number }): Column {
+  if (parts.length === 1 && !room) return parts[0];
   const lengths = parts.map(({ values }) => values.length);
-  const Type = parts[0].values.constructor as new (length: number) => Values;
-  const values = new Type(lengths.reduce((sum, length) => sum + length, 0));
+  const count = lengths.reduce((sum, length) => sum + length, 0);
+  const Type = parts[0].values.constructor as Float64ArrayConstructor;
+  const values = room ? new Type(room.buffer, room.offset, count) : new Type(count);
   let at = 0;
   for (const part of parts) {
     values.set(part.values as never, at);
@@ -124,7 +131,21 @@ export function concatSlabs(slabs: Slab[]): Slab {
   };
 }
 
-/** Like `concatSlabs`, but never shares memory with its input. */
-export function copyOfRows(slabs: Slab[]): Slab {
-  return concatSlabs([...slabs, sliceSlab(slabs[0], 0, 0)]);
+/** The room for values of this size in a buffer where columns follow one another, each aligned. */
+export function alignedSize(bytes: number): number {
+  return Math.ceil(bytes / 8) * 8;
+}
+
+/** Joins slabs into a copy, in `spare` if that is large enough. */
+export function packSlabs(slabs: Slab[], spare?: ArrayBuffer): PackedSlab {
+  const byColumn = slabs[0].columns.map((_, j) => slabs.map((slab) => slab.columns[j]));
+  const sizes = byColumn.map((parts) => alignedSize(parts.reduce((sum, part) => sum + part.values.byteLength, 0)));
+  const total = sizes.reduce((sum, size) => sum + size, 0);
+  const room = { buffer: spare && spare.byteLength >= total ? spare : new ArrayBuffer(total), offset: 0 };
+  const columns = byColumn.map((parts, j) => {
+    const column = concatColumns(parts, room);
+    room.offset += sizes[j];
+    return column;
+  });
+  return { slab: { rows: slabs.reduce((sum, slab) => sum + slab.rows, 0), columns }, buffer: room.buffer };
 }

@@ -1,11 +1,11 @@
 // The sequential part of compressing: block by block, keep the basis, add to it or start a new epoch. It looks at
 // samples only and never at a coded block, so blocks can be coded on any number of threads with the same result.
 import { withPausingScratch, withScratch } from '../../kernels/wasm.js';
-import { copyOfRows, type Slab } from '../../support/column.js';
+import { packSlabs, type Slab } from '../../support/column.js';
 import { type Limits, type Model, withOwnStyles } from '../block.js';
 import { BLOCK_VALUES } from '../cutter.js';
 import { termsIn } from '../epoch.js';
-import { allLengthsOf, rowsIn } from '../sheet/layout.js';
+import { allLengthsOf, longestOf, rowsIn } from '../sheet/layout.js';
 import { loadSheet, type Sheet } from '../sheet/sheet.js';
 import type { FieldShape } from '../sheet/types.js';
 import { type Bound, LimitKeeper } from './limits.js';
@@ -53,7 +53,7 @@ export class Planner {
     const lengths = allLengthsOf(this.fields, block);
     const previous = this.model?.epoch.widths;
     const widths = chooseWidths(lengths, previous);
-    const longest = lengths.map((each) => each?.reduce((most, length) => Math.max(most, length), 0) ?? 1);
+    const longest = lengths.map(longestOf);
     const limits = this.limits.next(block, widths, longest);
     const width = limits.bounds.length;
     if (previous?.some((each, field) => each !== widths[field])) [this.model, this.window] = [undefined, []];
@@ -80,7 +80,7 @@ export class Planner {
     }
     const all = [...this.window, ...block];
     // A copy, since the caller may reuse a block's memory once it is coded.
-    this.window = [copyOfRows(rowsBetween(all, rowsIn(all) - room, rowsIn(all)))];
+    this.window = [packSlabs(rowsBetween(all, rowsIn(all) - room, rowsIn(all))).slab];
     return this.window;
   }
 

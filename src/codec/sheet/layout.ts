@@ -99,3 +99,8 @@ export function gather(cells: Float64Array, values: Float64Array, rows: number, 
   if (place.regular) transpose(cellsOf(cells, rows, place), values, place.width, rows);
   else eachCell(rows, place, (cell, index) => (values[index] = cells[cell]));
 }
+
+/** A field's greatest length, given its entry of `allLengthsOf`. */
+export function longestOf(lengths: Int32Array | undefined): number {
+  return lengths?.reduce((most, length) => Math.max(most, length), 0) ?? 1;
+}

@@ -1,6 +1,6 @@
 // From decoded cells back to columns in their own types.
 import { doubles, withScratch } from '../../kernels/wasm.js';
-import { ARRAY_TYPES, type Column, type Slab, type Values } from '../../support/column.js';
+import { ARRAY_TYPES, alignedSize, type Column, type PackedSlab, type Values } from '../../support/column.js';
 import { bytesPerValue, narrow } from '../../support/numbers.js';
 import { type ExactValues, restoreExact } from './exact.js';
 import { cellsOf, gather, NULL_LIST } from './layout.js';
@@ -13,15 +13,15 @@ function listsOf(lengths: Int32Array): Pick<Column, 'offsets' | 'listValid'> {
   return { offsets, listValid: Uint8Array.from(lengths, (length) => (length === NULL_LIST ? 0 : 1)) };
 }
 
-/** All values lie in one buffer, which a worker can hand over whole: `room`, if that is large enough. */
+
 export function unloadSheet(
   { rows, places, fields, targets }: Outline,
   cells: Float64Array,
   exact: (ExactValues | undefined)[],
   wanted: number[],
   room?: ArrayBuffer,
-): Slab {
-  const sizes = wanted.map((field) => Math.ceil((places[field].count * bytesPerValue(fields[field].type)) / 8) * 8);
+): PackedSlab {
+  const sizes = wanted.map((field) => alignedSize(places[field].count * bytesPerValue(fields[field].type)));
   const total = sizes.reduce((sum, size) => sum + size, 0);
   const buffer = room && room.byteLength >= total ? room : new ArrayBuffer(total);
   let at = 0;
@@ -36,5 +36,5 @@ export function unloadSheet(
     });
     return { values, valid: stored && restoreExact(stored, values), ...(place.lengths && listsOf(place.lengths)) };
   });
-  return { rows, columns };
+  return { slab: { rows, columns }, buffer };
 }

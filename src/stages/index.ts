@@ -1,0 +1,56 @@
+// The four public stages.
+import { checkOptions, type Rules, rule, SIGNAL } from '../support/options.js';
+import { TYPES, type TypeName } from '../table/type-names.js';
+import { type StageFactory, stageFactory } from './adapters.js';
+import { BatchStage } from './batch-stage.js';
+import { COMPRESSOR_RULES, Compressor, type CompressorOptions, checkCompress } from './compressor.js';
+import { DECOMPRESSOR_RULES, Decompressor, type DecompressorOptions } from './decompressor.js';
+import { EXPANDER_RULES, Expander, type ExpanderOptions } from './expander.js';
+import { checkReduce, REDUCER_RULES, Reducer, type ReducerOptions } from './reducer.js';
+
+interface StageOptions {
+  signal?: AbortSignal;
+}
+
+/** For the stages that take originals, which may come as row objects from a live source. */
+interface FeedOptions extends StageOptions {
+  /** For row objects: types by column name or glob, where the first rows would suggest the wrong one. */
+  types?: Record<string, TypeName>;
+  /** For live streams: emit rows after at most about this many milliseconds. */
+  flushInterval?: number;
+}
+
+export interface CompressOptions extends CompressorOptions, FeedOptions {}
+export interface DecompressOptions extends DecompressorOptions, StageOptions {}
+export interface ReduceOptions extends ReducerOptions, FeedOptions {}
+export interface ExpandOptions extends ExpanderOptions, StageOptions {}
+
+const FEED_RULES: Rules<FeedOptions> = {
+  signal: SIGNAL,
+  types: TYPES,
+  flushInterval: rule('from 1 to 2147483647 milliseconds', (value) => typeof value === 'number' && value >= 1 && value < 2 ** 31),
+};
+
+/** Replaces the selected columns by compressed blocks, from which every value comes back within its bound. */
+export const compress: StageFactory<[options: CompressOptions]> = stageFactory((options: CompressOptions) => {
+  checkCompress('compress', options ?? {}, { ...COMPRESSOR_RULES, ...FEED_RULES });
+  return new BatchStage((schema) => new Compressor(schema, options), options);
+});
+
+/** Restores the table that `compress` took, or some of its rows and columns. */
+export const decompress: StageFactory<[options?: DecompressOptions]> = stageFactory((options: DecompressOptions = {}) => {
+  checkOptions('decompress', options, { ...DECOMPRESSOR_RULES, signal: SIGNAL });
+  return new BatchStage((schema) => new Decompressor(schema, options));
+});
+
+/** Replaces the selected columns by `rbd_coefficients` in a growing basis, and each row's certified `rbd_error`. */
+export const reduce: StageFactory<[options: ReduceOptions]> = stageFactory((options: ReduceOptions) => {
+  checkReduce('reduce', options ?? {}, { ...REDUCER_RULES, ...FEED_RULES });
+  return new BatchStage((schema) => new Reducer(schema, options), options);
+});
+
+/** Restores the table that `reduce` took, each row within its `rbd_error`. */
+export const expand: StageFactory<[options?: ExpandOptions]> = stageFactory((options: ExpandOptions = {}) => {
+  checkOptions('expand', options, { ...EXPANDER_RULES, signal: SIGNAL });
+  return new BatchStage((schema) => new Expander(schema, options));
+});

@@ -1,0 +1,52 @@
+// The core of each stage: some columns in, other columns out, row for row. It knows neither Arrow nor files.
+import type { Slab } from '../support/column.js';
+import type { Metadata, Reshaping } from '../table/schema.js';
+
+/** Output rows, and the input row that the first of them belongs to. Input rows that no piece covers are dropped. */
+export interface Piece {
+  firstRow: number;
+  slab: Slab;
+  /** Lets the recoder reuse the slab's memory. Only a caller that keeps nothing of it may call this. */
+  release?: () => void;
+}
+
+/** What a run did, for its caller's summary. */
+export interface Findings {
+  /** The names of the columns that were made lossy, or restored from a lossy form. */
+  columns: string[];
+  /** The highest rank in use. */
+  rank: number;
+  /** The largest error of a value or, under a tolerance, of a row. Only compressing and reducing know it. */
+  worstError?: number;
+}
+
+/** Each generator must be run to its end before the next call. */
+export interface Recoder {
+  /** The input fields whose columns `push` takes, in this order. */
+  readonly taken: number[];
+  /** Known once there is a piece, or `end` has run. */
+  readonly reshaping: Reshaping;
+  /** Nothing of the input rows before this one is needed any more. */
+  readonly rowsConsumed: number;
+  /** No further input can add output. */
+  readonly finished?: boolean;
+  /** Entries that belong after the last row. Known once `end` has run. */
+  readonly trailer?: Metadata;
+  readonly findings: Findings;
+  push(slab: Slab): AsyncGenerator<Piece>;
+  /** Emits the rows that wait for more to come. */
+  flush?(): AsyncGenerator<Piece>;
+  /** `trailer` is what followed the input's last row. */
+  end(trailer: Metadata): AsyncGenerator<Piece>;
+}
+
+export interface WarningOptions {
+  /** Gets what is worth knowing but is no failure. Default: `process.emitWarning`. */
+  onWarning?: (message: string) => void;
+}
+
+export function warnOfNothingSelected({ onWarning }: WarningOptions): void {
+  const message = 'no column is selected, so all pass through unchanged; integer columns are taken only when named';
+  if (onWarning) onWarning(message);
+  else process.emitWarning(message, 'RbdWarning');
+}

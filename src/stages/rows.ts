@@ -1,0 +1,114 @@
+// For `reduce` and `expand`: the selected columns as a matrix of whole, finite rows, and back.
+import type { Float64Matrix } from '../basis/matrix.js';
+import { extremes, transpose } from '../kernels/elementwise.js';
+import { multiplyInOrder, rowMajor, transposed, type View } from '../kernels/product.js';
+import { doubles, withScratch } from '../kernels/wasm.js';
+import { ARRAY_TYPES, alignedSize, type Column, type PackedSlab, type Slab, type ValueType } from '../support/column.js';
+import { RbdError } from '../support/errors.js';
+import { bytesPerValue, isBig, limitsOf, narrow, widen } from '../support/numbers.js';
+import type { NumericField } from '../table/schema.js';
+
+/** Values handled in one step. Larger steps give the greedy more rows to choose from; smaller ones stay in cache. */
+const STEP_VALUES = 2 ** 19;
+
+/** The selected fields and each one's length. */
+export interface RowShape {
+  fields: NumericField[];
+  widths: number[];
+  width: number;
+}
+
+export function rowShapeOf(fields: NumericField[], widths: number[]): RowShape {
+  return { fields, widths, width: widths.reduce((sum, width) => sum + width, 0) };
+}
+
+/** The lengths in a slab's first row. */
+export function widthsOf({ columns }: Slab): number[] {
+  return columns.map(({ offsets }) => (offsets ? offsets[1] : 1));
+}
+
+export function rowsPerStep({ width }: RowShape): number {
+  return Math.max(1, Math.floor(STEP_VALUES / Math.max(1, width)));
+}
+
+function refuse({ name }: NumericField, row: number, found: string, needed: string): never {
+  throw new RbdError('BAD_INPUT', `column "${name}", row ${row}: found ${found}; reduce needs ${needed} (compress keeps them)`);
+}
+
+function checkShape(field: NumericField, { offsets, listValid, valid }: Column, width: number, firstRow: number): void {
+  for (let row = 0; offsets && row + 1 < offsets.length; row++) {
+    const length = offsets[row + 1] - offsets[row];
+    if (listValid?.[row] === 0) refuse(field, firstRow + row, 'a null list', 'finite values');
+    if (length !== width) refuse(field, firstRow + row, `a list of ${length} values after one of ${width}`, 'lists of one length');
+  }
+  const gap = valid?.indexOf(0) ?? -1;
+  if (gap >= 0) refuse(field, firstRow + Math.floor(gap / width), 'null', 'finite values');
+}
+
+function checkFinite(field: NumericField, { values }: Column, widened: Float64Array, width: number, firstRow: number): void {
+  if (widened.length === 0 || extremes(widened).finite) return;
+  const at = widened.findIndex((value) => !Number.isFinite(value));
+  const row = firstRow + Math.floor(at / width);
+  if (isBig(values)) refuse(field, row, String(values[at]), 'integers that float64 holds exactly');
+  refuse(field, row, String(widened[at]), 'finite values');
+}
+
+/** The slab's rows, in scratch. `firstRow` numbers them in messages. */
+export function matrixOfSlab({ fields, widths, width }: RowShape, { rows, columns }: Slab, firstRow: number): Float64Matrix {
+  const data = doubles(rows * width);
+  const inOnePiece = fields.length === 1;
+  let at = 0;
+  fields.forEach((field, k) => {
+    checkShape(field, columns[k], widths[k], firstRow);
+    const target = data.subarray(at, at + rows * widths[k]);
+    at += target.length;
+    withScratch(() => {
+      const widened = inOnePiece || widths[k] === 1 ? target : doubles(target.length);
+      widen(field.type, columns[k].values, widened);
+      checkFinite(field, columns[k], widened, widths[k], firstRow);
+      if (widened !== target) transpose(widened, target, rows, widths[k]);
+    });
+  });
+  return { data, rows, columns: width, order: inOnePiece ? 'row-major' : 'column-major' };
+}
+
+function clamp(type: ValueType, values: Float64Array): void {
+  const [low, high] = limitsOf(type);
+  const found = extremes(values);
+  if (found.low >= low && found.high <= high && found.finite) return;
+  for (let t = 0; t < values.length; t++) values[t] = Math.min(high, Math.max(low, values[t] || 0));
+}
+
+/** The rows that `coefficients` stand for, rounded to their columns' types: to the bit what `expand` gives. */
+export function slabOfCoefficients({ fields, widths, width }: RowShape, coefficients: View, vectors: View, spare?: ArrayBuffer): PackedSlab {
+  const { rows } = coefficients;
+  const sizes = fields.map(({ type }, k) => alignedSize(rows * widths[k] * bytesPerValue(type)));
+  const total = sizes.reduce((sum, size) => sum + size, 0);
+  const buffer = spare && spare.byteLength >= total ? spare : new ArrayBuffer(total);
+  return withScratch(() => {
+    const data = doubles(rows * width);
+    const inOnePiece = fields.length === 1;
+    multiplyInOrder(coefficients, vectors, inOnePiece ? rowMajor(data, rows, width) : transposed(rowMajor(data, width, rows)));
+    let [at, offset] = [0, 0];
+    const columns = fields.map(({ type, list }, k): Column => {
+      const source = data.subarray(at, at + rows * widths[k]);
+      const values = new ARRAY_TYPES[type](buffer, offset, source.length);
+      at += source.length;
+      offset += sizes[k];
+      withScratch(() => {
+        const inOrder = inOnePiece || widths[k] === 1 ? source : doubles(source.length);
+        if (inOrder !== source) transpose(source, inOrder, widths[k], rows);
+        if (type !== 'float64') clamp(type, inOrder);
+        narrow(type, inOrder, values);
+      });
+      return list ? { values, offsets: evenOffsets(rows, widths[k]) } : { values };
+    });
+    return { slab: { rows, columns }, buffer };
+  });
+}
+
+export function evenOffsets(rows: number, length: number): Int32Array {
+  const offsets = new Int32Array(rows + 1);
+  for (let row = 1; row <= rows; row++) offsets[row] = row * length;
+  return offsets;
+}

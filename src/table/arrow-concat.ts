@@ -1,0 +1,60 @@
+// Joins runs of one Arrow column, which apache-arrow itself only chains.
+import { Data, DataType } from 'apache-arrow';
+import { concatColumns, type Values } from '../support/column.js';
+import { bitmapOf, validityOf } from './arrow-columns.js';
+
+/** Unions, views, and dictionaries that differ between the runs, are left apart. */
+export function canConcat(parts: Data[]): boolean {
+  const [{ type, dictionary, children }] = parts;
+  if (DataType.isUnion(type) || DataType.isUtf8View(type) || DataType.isBinaryView(type)) return false;
+  if (parts.some((part) => part.dictionary !== dictionary)) return false;
+  return children.every((_, k) => canConcat(parts.map((part) => part.children[k])));
+}
+
+function joined(arrays: Values[]): Values {
+  return concatColumns(arrays.map((values) => ({ values }))).values;
+}
+
+function joinedBits(parts: Data[], flagsOf: (part: Data) => Uint8Array): Uint8Array {
+  return bitmapOf(joined(parts.map(flagsOf)) as Uint8Array);
+}
+
+/** Booleans lie in a bitmap like that of validity. */
+function truthOf(part: Data): Uint8Array {
+  const asValidity = { nullCount: 1, nullBitmap: part.values, offset: part.offset, length: part.length };
+  return validityOf(asValidity as Data) ?? new Uint8Array(part.length);
+}
+
+function spanOf({ valueOffsets, length }: Data): [number, number] {
+  return length ? [Number(valueOffsets[0]), Number(valueOffsets[length])] : [0, 0];
+}
+
+function joinedOffsets(parts: Data[]): Values {
+  const offsets = [0];
+  for (const part of parts) {
+    const shift = offsets[offsets.length - 1] - spanOf(part)[0];
+    for (let row = 1; row <= part.length; row++) offsets.push(Number(part.valueOffsets[row]) + shift);
+  }
+  return parts[0].valueOffsets instanceof BigInt64Array ? BigInt64Array.from(offsets, BigInt) : Int32Array.from(offsets);
+}
+
+export function concatData(parts: Data[]): Data {
+  if (parts.length === 1) return parts[0];
+  const [first] = parts;
+  const { type, stride } = first;
+  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  const nulls = parts.reduce((sum, part) => sum + part.nullCount, 0);
+  if (DataType.isNull(type)) return new Data(type, 0, length, length);
+
+  const hasOffsets = Boolean(first.valueOffsets);
+  const spans = parts.map((part): [number, number] => (hasOffsets ? spanOf(part) : [0, part.length * stride]));
+  const children = first.children.map((_, k) =>
+    concatData(parts.map((part, p) => part.children[k].slice(spans[p][0], spans[p][1] - spans[p][0]))),
+  );
+  let values: Values | undefined;
+  if (DataType.isBool(type)) values = joinedBits(parts, truthOf);
+  else if (first.values) values = joined(parts.map((part, p) => part.values.subarray(...spans[p])));
+  const bitmap = nulls ? joinedBits(parts, (part) => validityOf(part) ?? new Uint8Array(part.length).fill(1)) : new Uint8Array(0);
+  const buffers = [hasOffsets ? joinedOffsets(parts) : undefined, values, bitmap];
+  return new Data(type, 0, length, nulls, buffers as never, children, first.dictionary);
+}
