@@ -12,5 +12,29 @@ export { readBatches, writeBatches } from './io/batches.js';
 export type { CsvOptions, Format, ReadOptions, WriteOptions } from './io/formats.js';
 export type { Target } from './io/sink.js';
 export type { Input } from './io/source.js';
+export { type Estimate, type EstimatedBound, type EstimateOptions, estimateFile } from './jobs/estimate.js';
+export {
+  type CompressFileOptions,
+  compressFile,
+  type DecompressFileOptions,
+  decompressFile,
+  type ExpandFileOptions,
+  expandFile,
+  type ReduceFileOptions,
+  reduceFile,
+} from './jobs/files.js';
+export { type Inspection, type InspectOptions, inspectFile } from './jobs/inspect.js';
+export type { FileSummary, Progress } from './jobs/recode.js';
+export { type Verification, type VerifyOptions, verifyFile } from './jobs/verify.js';
+export {
+  type CompressOptions,
+  compress,
+  type DecompressOptions,
+  decompress,
+  type ExpandOptions,
+  expand,
+  type ReduceOptions,
+  reduce,
+} from './stages/index.js';
 export { RbdError, type RbdErrorCode } from './support/errors.js';
 export type { TypeName } from './table/type-names.js';

@@ -3,20 +3,16 @@ import { doubles, withScratch } from '../kernels/wasm.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import type { PackedSlab, Slab } from '../support/column.js';
 import { damaged } from '../support/errors.js';
-import { codeOfScale, type Epoch, termsIn } from './epoch.js';
-import { decodeFactor, encodeFactor, type FactorStyle } from './factor.js';
-import { decodeNumbers, encodeNumbers } from './plane/plane.js';
+import { type Epoch, termsIn } from './epoch.js';
+import { decodeFactor, encodeFactor, type Factor, type FactorStyle } from './factor.js';
+import { decodeOutline, encodeOutline } from './outline.js';
 import { project } from './project.js';
 import { dequantise, holdRows, quantise, type RowLimit } from './residual.js';
-import { type CellStyle, decodeCells, decodeMarks, encodeCells, encodeMarks } from './sheet/cells.js';
+import { type CellStyle, decodeCells, encodeCells } from './sheet/cells.js';
 import { decodeExact, encodeExact } from './sheet/exact.js';
-import { layOut, NULL_LIST } from './sheet/layout.js';
-import { loadSheet, type Outline, type Sheet } from './sheet/sheet.js';
-import { readTarget, TARGET_BYTES, writeTarget } from './sheet/target.js';
-import { type FieldShape, MAX_CELLS, MAX_ROW_VALUES } from './sheet/types.js';
+import { loadSheet, type Sheet } from './sheet/sheet.js';
+import { type FieldShape, MAX_CELLS } from './sheet/types.js';
 import { unloadSheet } from './sheet/unload.js';
-import { squeeze, unsqueeze } from './squeeze.js';
-import { FINE, stepOfCode } from './steps.js';
 
 /** How a block is predicted. */
 export interface Model {
@@ -47,58 +43,63 @@ export function withOwnStyles(model: Model): Model {
   return { ...model, coefficientStyle: { ...model.coefficientStyle }, residualStyle: { ...model.residualStyle } };
 }
 
-/** A line for each term. The offset's is filled in. */
-function coefficientsFor(terms: number, rows: number): Float64Array {
-  return doubles(terms * rows).fill(1, 0, rows);
+/** `all` has a line for each term. The offset's is ones, and the others make up `factor`. */
+function coefficientsFor(terms: number, rows: number): { all: Float64Array; factor: Factor } {
+  const all = doubles(terms * rows).fill(1, 0, rows);
+  return { all, factor: { values: all.subarray(rows), lines: Math.max(0, terms - 1), length: rows } };
 }
 
-/** Codes the sheet's coefficients and residuals, adding to its marks, and returns the worst error. */
-export function encodeValues(sheet: Sheet, model: Model, out: ByteWriter, rowLimit?: RowLimit): number {
+/** A block's parts in their order, after its count of terms. Each is stored behind its size. */
+const SECTIONS = ['outline', 'exact', 'coefficients', 'residuals'] as const;
+
+export type Sections<T> = Record<(typeof SECTIONS)[number], T>;
+
+/** Splits a block without decoding it. */
+export function sectionsOf(bytes: Uint8Array): Sections<Uint8Array> & { terms: number } {
+  const input = new ByteReader(bytes);
+  const terms = input.varint();
+  const [outline, exact, coefficients, residuals] = SECTIONS.map(() => input.sized());
+  input.end();
+  return { terms, outline, exact, coefficients, residuals };
+}
+
+function written(write: (out: ByteWriter) => void): Uint8Array {
+  const out = new ByteWriter();
+  write(out);
+  return out.finish();
+}
+
+function readWhole<T>(bytes: Uint8Array, read: (input: ByteReader) => T): T {
+  const input = new ByteReader(bytes);
+  const result = read(input);
+  input.end();
+  return result;
+}
+
+/** Codes the sheet's coefficients and residuals, and adds to its marks. */
+export function encodeValues(
+  sheet: Sheet,
+  model: Model,
+  rowLimit?: RowLimit,
+): { coefficients: Uint8Array; residuals: Uint8Array; worstError: number } {
   const { rows } = sheet;
   const { epoch, terms } = model;
   return withScratch(() => {
-    const coefficients = coefficientsFor(terms, rows);
-    const factor = { values: coefficients.subarray(rows), lines: Math.max(0, terms - 1), length: rows };
+    const { all, factor } = coefficientsFor(terms, rows);
     project(sheet, epoch, model.projector, factor.values);
-    encodeFactor(factor, new Array(factor.lines).fill(model.coefficientStep), out, model.coefficientStyle);
+    const steps = new Array(factor.lines).fill(model.coefficientStep);
+    const coefficients = written((out) => encodeFactor(factor, steps, out, model.coefficientStyle));
 
-    const residuals = doubles(sheet.cells);
-    const worst = withScratch(() => {
-      if (!rowLimit) return quantise(sheet, epoch, coefficients, residuals);
+    const cells = doubles(sheet.cells);
+    const worstError = withScratch(() => {
+      if (!rowLimit) return quantise(sheet, epoch, all, cells);
       const errors = doubles(sheet.cells);
-      quantise(sheet, epoch, coefficients, residuals, errors);
+      quantise(sheet, epoch, all, cells, errors);
       return holdRows(sheet, errors, rowLimit);
     });
-    encodeCells(sheet, residuals, sheet.marks, out, model.residualStyle);
-    return worst;
+    const residuals = written((out) => encodeCells(sheet, cells, sheet.marks, out, model.residualStyle));
+    return { coefficients, residuals, worstError };
   });
-}
-
-function encodeOutline(outline: Outline, { scales }: Epoch, out: ByteWriter): void {
-  for (const { lengths } of outline.places) if (lengths) encodeNumbers(lengths, out);
-  const targets = new ByteWriter();
-  for (const target of outline.targets) writeTarget(target, targets);
-  out.sized(squeeze(targets.finish()));
-  encodeNumbers(outline.steps.map((step, j) => step && codeOfScale(step) - codeOfScale(scales[j])), out);
-  encodeMarks(outline, outline.marks, out);
-}
-
-function decodeOutline(input: ByteReader, fields: FieldShape[], { widths, scales }: Epoch, rows: number): Outline {
-  if (rows * scales.length > MAX_CELLS) throw damaged(`a block claims ${rows} rows of ${scales.length} values`);
-  const lengths = fields.map(({ list }) => {
-    const stated = list ? decodeNumbers(input, rows) : undefined;
-    if (stated?.some((length) => !(length >= NULL_LIST && length <= MAX_ROW_VALUES))) throw damaged('a list has an impossible length');
-    return stated && Int32Array.from(stated);
-  });
-  const layout = layOut(rows, widths, lengths);
-  if (layout.cells > MAX_CELLS) throw damaged(`a block claims ${layout.cells} values`);
-
-  const rules = new ByteReader(unsqueeze(input.sized(), TARGET_BYTES * fields.length));
-  const targets = fields.map(({ type }) => readTarget(rules, type));
-  rules.end();
-  const steps = doubles(layout.width);
-  steps.set(decodeNumbers(input, layout.width).map((change, j) => stepOfCode(change + codeOfScale(scales[j]), FINE)));
-  return { ...layout, fields, targets, steps, marks: decodeMarks(input, layout) };
 }
 
 /** All that coding a block needs, as plain data. */
@@ -112,13 +113,13 @@ export interface EncodeTask {
 export function encodeBlock({ fields, pieces, model, limits }: EncodeTask): EncodedBlock {
   return withScratch(() => {
     const sheet = loadSheet(fields, pieces, model.epoch.widths, limits.bounds);
-    // The values go first, since they settle the marks, which the decoder needs before them.
-    const values = new ByteWriter();
-    const worstError = encodeValues(sheet, withOwnStyles(model), values, limits.row);
+    // The values go first, since they settle the marks.
+    const { worstError, ...values } = encodeValues(sheet, withOwnStyles(model), limits.row);
+    const outline = written((out) => encodeOutline(sheet, model.epoch, out));
+    const sections: Sections<Uint8Array> = { outline, exact: encodeExact(sheet), ...values };
     const out = new ByteWriter().varint(model.terms);
-    encodeOutline(sheet, model.epoch, out);
-    encodeExact(sheet, out);
-    return { bytes: out.raw(values.finish()).finish(), worstError };
+    for (const name of SECTIONS) out.sized(sections[name]);
+    return { bytes: out.finish(), worstError };
   });
 }
 
@@ -134,16 +135,15 @@ export interface DecodeTask {
 /** The values go to `room`, if that is large enough. */
 export function decodeBlock({ fields, bytes, rows, epoch, wanted }: DecodeTask, room?: ArrayBuffer): PackedSlab {
   return withScratch(() => {
-    const input = new ByteReader(bytes);
-    const terms = input.varint(Math.min(termsIn(epoch), MAX_CELLS / rows));
-    const outline = decodeOutline(input, fields, epoch, rows);
-    const exact = decodeExact(input, outline);
-    const coefficients = coefficientsFor(terms, rows);
-    decodeFactor(input, { values: coefficients.subarray(rows), lines: Math.max(0, terms - 1), length: rows });
+    const { terms, ...sections } = sectionsOf(bytes);
+    if (terms > termsIn(epoch) || terms * rows > MAX_CELLS) throw damaged(`a block claims ${terms} basis vectors`);
+    const outline = readWhole(sections.outline, (input) => decodeOutline(input, fields, epoch, rows));
+    const exact = decodeExact(sections.exact, outline);
+    const { all, factor } = coefficientsFor(terms, rows);
+    readWhole(sections.coefficients, (input) => decodeFactor(input, factor));
     const cells = doubles(outline.cells);
-    decodeCells(input, outline, cells, outline.marks);
-    input.end();
-    dequantise(outline, epoch, coefficients, cells);
+    readWhole(sections.residuals, (input) => decodeCells(input, outline, cells, outline.marks));
+    dequantise(outline, epoch, all, cells);
     return unloadSheet(outline, cells, exact, wanted, room);
   });
 }

@@ -18,7 +18,9 @@ const tables = new Map<number, Float64Array>();
 function tableOf(size: number): Float64Array {
   let table = tables.get(size);
   if (table) return table;
-  const turn = Float64Array.from({ length: 4 * size }, (_, k) => cosine((Math.min(k, 4 * size - k) * Math.PI) / (2 * size)));
+  const turn = Float64Array.from({ length: 4 * size }, (_, k) =>
+    cosine((Math.min(k, 4 * size - k) * Math.PI) / (2 * size)),
+  );
   table = new Float64Array(size * size);
   for (let k = 0; k < size; k++) {
     const norm = Math.sqrt((k ? 2 : 1) / size);
@@ -60,7 +62,12 @@ export function toSpectrum(values: Float64Array, lines: number, { count, size }:
 }
 
 /** Mirrors `toSpectrum`, from lines that hold only the lowest frequencies. */
-export function fromSpectrum(spectrum: Float64Array, lines: number, { count, size }: Segments, values: Float64Array): void {
+export function fromSpectrum(
+  spectrum: Float64Array,
+  lines: number,
+  { count, size }: Segments,
+  values: Float64Array,
+): void {
   const length = values.length / lines;
   const kept = spectrum.length / lines / count;
   withScratch(() => {

@@ -40,8 +40,14 @@ function encodeScales(scales: Float64Array, out: ByteWriter): void {
   const codes = scales.map(codeOfScale);
   const distinct = [...new Set(codes)].sort((a, b) => a - b);
   const places = new Map(distinct.map((code, place) => [code, place]));
-  encodeNumbers(distinct.map((code, k) => code - (distinct[k - 1] ?? 0)), out.varint(distinct.length));
-  encodeNumbers(codes.map((code) => places.get(code) as number), out);
+  encodeNumbers(
+    distinct.map((code, k) => code - (distinct[k - 1] ?? 0)),
+    out.varint(distinct.length),
+  );
+  encodeNumbers(
+    codes.map((code) => places.get(code) as number),
+    out,
+  );
 }
 
 function decodeScales(input: ByteReader, width: number): Float64Array {
@@ -62,7 +68,10 @@ export function decodeEpoch(bytes: Uint8Array, fields: FieldShape[]): Epoch {
   const input = new ByteReader(bytes);
   const widths = [...decodeNumbers(input, fields.length)];
   const width = widths.reduce((sum, each) => sum + each, 0);
-  if (!(width <= MAX_ROW_VALUES + fields.length) || widths.some((each, k) => (fields[k].list ? each < 1 : each !== 1))) {
+  if (
+    !(width <= MAX_ROW_VALUES + fields.length) ||
+    widths.some((each, k) => (fields[k].list ? each < 1 : each !== 1))
+  ) {
     throw damaged('an epoch has impossible widths');
   }
   const scales = decodeScales(input, width);

@@ -118,7 +118,12 @@ function chooseSegment(factor: Factor, steps: number[]): number {
     const lines = Math.min(factor.lines, TRIAL_LINES);
     const length = Math.min(factor.length, TRIAL_LENGTH);
     const left = (factor.length - length) >> 1;
-    const trial = { values: doubles(lines * length), lines, length, unused: factor.unused?.subarray(left, left + length) };
+    const trial = {
+      values: doubles(lines * length),
+      lines,
+      length,
+      unused: factor.unused?.subarray(left, left + length),
+    };
     for (let k = 0; k < lines; k++) {
       const line = Math.floor(((k + 0.5) * factor.lines) / lines);
       const piece = lineOf(factor.values, line, factor.length).subarray(left, left + length);
@@ -151,7 +156,10 @@ export function encodeFactor(factor: Factor, wanted: number[], out: ByteWriter, 
   if (factor.lines === 0) return;
   const codes = wanted.map((step) => codeOfStep(step, COARSE));
   const steps = codes.map((code) => stepOfCode(code, COARSE));
-  encodeNumbers(codes.map((code) => code - UNIT_CODE), out);
+  encodeNumbers(
+    codes.map((code) => code - UNIT_CODE),
+    out,
+  );
   style.segment ??= chooseSegment(factor, steps);
   encodeWith(factor, steps, out, style);
 }

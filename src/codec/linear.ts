@@ -100,7 +100,11 @@ export function toPrincipalAxes(lines: Float64Array, count: number): number[] {
       shiftAndScale(line, line, 0, 1 / sizes[k]);
     });
     const axes = doubles(kept.length * length);
-    multiply(rowMajor(rotation, kept.length, count), rowMajor(lines, count, length), rowMajor(axes, kept.length, length));
+    multiply(
+      rowMajor(rotation, kept.length, count),
+      rowMajor(lines, count, length),
+      rowMajor(axes, kept.length, length),
+    );
     copyBytes(axes, lines);
     return kept.map((k) => sizes[k]);
   });

@@ -53,7 +53,8 @@ export function project(sheet: Sheet, epoch: Epoch, projector: Float64Array, coe
     }
     fillGaps(sheet, epoch);
     multiply(rowMajor(inUnits, rank, width), rowMajor(sheet.values, width, rows), rowMajor(coefficients, rank, rows));
-    for (let k = 0; k < rank; k++) shiftAndScale(lineOf(coefficients, k, rows), lineOf(coefficients, k, rows), shifts[k], 1);
+    for (let k = 0; k < rank; k++)
+      shiftAndScale(lineOf(coefficients, k, rows), lineOf(coefficients, k, rows), shifts[k], 1);
 
     const gaps = findGaps(sheet.marks, rows, scales);
     if (!gaps) return;

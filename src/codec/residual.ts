@@ -39,12 +39,22 @@ function eachRun(
     const right = Math.min(width, left + tile);
     withScratch(() => {
       const predictions = roomFor(left * rows, (right - left) * rows);
-      multiplyInOrder(rowsOf(byColumn, left, right), rowMajor(coefficients, terms, rows), rowMajor(predictions, right - left, rows));
+      multiplyInOrder(
+        rowsOf(byColumn, left, right),
+        rowMajor(coefficients, terms, rows),
+        rowMajor(predictions, right - left, rows),
+      );
       for (let column = left; column < right; ) {
         const fieldEnd = places[field].column + places[field].width;
         const lines = Math.min(right, fieldEnd) - column;
         aimAt(fields[field].type, targets[field]);
-        visit({ cell: column * rows, column, lines, length: rows, predictions: predictions.subarray((column - left) * rows) });
+        visit({
+          cell: column * rows,
+          column,
+          lines,
+          length: rows,
+          predictions: predictions.subarray((column - left) * rows),
+        });
         column += lines;
         if (column === fieldEnd) field++;
       }

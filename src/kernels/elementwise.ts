@@ -9,7 +9,14 @@ interface Exports {
   multiplyBy(target: number, factors: number, count: number): void;
   sumOfSquares(values: number, count: number): number;
   countNonZero(bytes: number, count: number): number;
-  transpose(source: number, sourceStride: number, target: number, targetStride: number, rows: number, columns: number): void;
+  transpose(
+    source: number,
+    sourceStride: number,
+    target: number,
+    targetStride: number,
+    rows: number,
+    columns: number,
+  ): void;
 }
 
 const kernels = (): Exports => wasm<Exports>();
@@ -39,7 +46,13 @@ export function shiftAndScale(source: Float64Array, target: Float64Array, shift:
 }
 
 /** `target = source * factor` as whole numbers within `limit`, pulled towards zero by `pull` first. */
-export function roundScaled(source: Float64Array, target: Float64Array, factor: number, pull: number, limit: number): void {
+export function roundScaled(
+  source: Float64Array,
+  target: Float64Array,
+  factor: number,
+  pull: number,
+  limit: number,
+): void {
   kernels().roundScaled(source.byteOffset, target.byteOffset, source.length, factor, pull, limit);
 }
 

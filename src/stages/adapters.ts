@@ -33,7 +33,10 @@ async function* unlessAborted(batches: AsyncGenerator<RecordBatch>, signal?: Abo
 }
 
 /** A function cannot emit between calls, so it flushes on the first item after the interval. */
-function asFunction(stage: BatchStage, { signal, flushInterval = Number.POSITIVE_INFINITY }: DrivingOptions): ChainStage {
+function asFunction(
+  stage: BatchStage,
+  { signal, flushInterval = Number.POSITIVE_INFINITY }: DrivingOptions,
+): ChainStage {
   let waitingSince: number | undefined;
   async function* write(item: StageInput): AsyncGenerator<RecordBatch> {
     waitingSince ??= performance.now();
@@ -129,7 +132,10 @@ class StageTransform extends Transform {
 
   constructor(stage: BatchStage, options: DrivingOptions) {
     super({ objectMode: true, highWaterMark: 1 });
-    this.pump = new Pump(stage, options, { push: (batch) => this.push(batch), fail: (error) => this.destroy(error as Error) });
+    this.pump = new Pump(stage, options, {
+      push: (batch) => this.push(batch),
+      fail: (error) => this.destroy(error as Error),
+    });
   }
 
   override _transform(item: unknown, _encoding: string, done: TransformCallback): void {
@@ -157,7 +163,12 @@ class StageTransform extends Transform {
  */
 function asWebStream(stage: BatchStage, options: DrivingOptions): TransformStream<StageInput, RecordBatch> {
   let source: { error(reason: unknown): void };
-  let sink: { enqueue(batch: RecordBatch): void; close(): void; error(reason: unknown): void; desiredSize: number | null };
+  let sink: {
+    enqueue(batch: RecordBatch): void;
+    close(): void;
+    error(reason: unknown): void;
+    desiredSize: number | null;
+  };
   const fail = (reason: unknown): void => {
     pump.close();
     source.error(reason);
@@ -191,11 +202,16 @@ function asWebStream(stage: BatchStage, options: DrivingOptions): TransformStrea
     pull: () => pump.resume(),
     cancel: fail,
   });
-  return Object.defineProperties(new TransformStream(), { writable: { value: writable }, readable: { value: readable } });
+  return Object.defineProperties(new TransformStream(), {
+    writable: { value: writable },
+    readable: { value: readable },
+  });
 }
 
 /** `prepare` checks the options and makes the stage. */
-export function stageFactory<Options extends [DrivingOptions?]>(prepare: (...options: Options) => BatchStage): StageFactory<Options> {
+export function stageFactory<Options extends [DrivingOptions?]>(
+  prepare: (...options: Options) => BatchStage,
+): StageFactory<Options> {
   const adapt =
     <T>(adapter: (stage: BatchStage, options: DrivingOptions) => T) =>
     (...options: Options): T =>

@@ -1,10 +1,10 @@
 // Runs a recoder over Arrow batches: splits off the columns that it takes, and joins its output to the others.
-import { type Field, makeData, RecordBatch, Schema, Table, util } from 'apache-arrow';
+import { type Field, RecordBatch, Schema, Table, util } from 'apache-arrow';
 import { type Slab, sliceSlab } from '../support/column.js';
 import { RbdError } from '../support/errors.js';
-import { makeBatch } from '../table/arrow-batch.js';
 import { fromArrowData, toArrowData } from '../table/arrow-columns.js';
 import { fromArrowSchema, toArrowField } from '../table/arrow-fields.js';
+import { emptyColumn, makeBatch } from '../table/make-batch.js';
 import { RowBatcher } from '../table/rows.js';
 import type { Metadata, PlainField, TableSchema } from '../table/schema.js';
 import type { TypeName } from '../table/type-names.js';
@@ -26,8 +26,12 @@ function checkSchema(expected: Schema, found: Schema, row: number): void {
   const describe = (field?: Field): string => (field ? `column "${field.name}" of type ${field.type}` : 'no column');
   for (let k = 0; k < Math.max(expected.fields.length, found.fields.length); k++) {
     const [before, now] = [expected.fields[k], found.fields[k]];
-    if (before?.name === now?.name && (util.compareTypes(before.type, now.type) || `${before.type}` === `${now.type}`)) continue;
-    throw new RbdError('BAD_INPUT', `row ${row}: the schema changes: found ${describe(now)} where earlier rows have ${describe(before)}`);
+    if (before?.name === now?.name && (util.compareTypes(before.type, now.type) || `${before.type}` === `${now.type}`))
+      continue;
+    throw new RbdError(
+      'BAD_INPUT',
+      `row ${row}: the schema changes: found ${describe(now)} where earlier rows have ${describe(before)}`,
+    );
   }
 }
 
@@ -54,7 +58,11 @@ export class BatchStage<Core extends Recoder = Recoder> {
       return;
     }
     if (typeof item !== 'object' || item === null || Array.isArray(item) || ArrayBuffer.isView(item)) {
-      const found = ArrayBuffer.isView(item) ? 'bytes; read them with readBatches first' : Array.isArray(item) ? 'an array' : String(item);
+      const found = ArrayBuffer.isView(item)
+        ? 'bytes; read them with readBatches first'
+        : Array.isArray(item)
+          ? 'an array'
+          : String(item);
       throw new RbdError('BAD_INPUT', `a stage takes Arrow RecordBatches or row objects, found ${found}`);
     }
     this.batcher ??= new RowBatcher({ types: this.options.types });
@@ -77,7 +85,12 @@ export class BatchStage<Core extends Recoder = Recoder> {
     const trailer = new Map(this.recoder.trailer);
     if (this.output && trailer.size === 0) return;
     const schema = this.outputSchema(this.recoder);
-    yield makeBatch(schema, schema.fields.map(({ type }) => emptyData(type)), 0, trailer);
+    yield makeBatch(
+      schema,
+      schema.fields.map(({ type }) => emptyColumn(type)),
+      0,
+      trailer,
+    );
   }
 
   private async *writeRows(): AsyncGenerator<RecordBatch> {
@@ -121,7 +134,9 @@ export class BatchStage<Core extends Recoder = Recoder> {
     const schema = this.outputSchema(recoder);
     const passed = new Map(this.input?.passed.map((field, k) => [field, run.columns[k]]));
     let next = 0;
-    const children = recoder.reshaping.fields.map((field, k) => passed.get(field as number) ?? toArrowData(made.columns[next++], schema.fields[k].type));
+    const children = recoder.reshaping.fields.map(
+      (field, k) => passed.get(field as number) ?? toArrowData(made.columns[next++], schema.fields[k].type),
+    );
     return makeBatch(schema, children, run.rows);
   }
 
@@ -135,9 +150,4 @@ export class BatchStage<Core extends Recoder = Recoder> {
       if (this.options.reuse) release?.();
     }
   }
-}
-
-function emptyData(type: Field['type']): ReturnType<typeof makeData> {
-  const children = (type.children ?? []).map((child: Field) => emptyData(child.type));
-  return makeData({ type, length: 0, nullCount: 0, children, child: children[0] } as never);
 }

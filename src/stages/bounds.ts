@@ -24,7 +24,9 @@ const ERRORS: Rule = rule(
   `${NON_NEGATIVE.expected}, or an object of such numbers by column`,
   (value) =>
     NON_NEGATIVE.accepts(value) ||
-    (value?.constructor === Object && Object.keys(value).length > 0 && Object.values(value).every(NON_NEGATIVE.accepts)),
+    (value?.constructor === Object &&
+      Object.keys(value).length > 0 &&
+      Object.values(value).every(NON_NEGATIVE.accepts)),
 );
 const WEIGHTS: Rule = rule(
   'an array of finite, positive numbers',
@@ -62,7 +64,10 @@ function errorsByName(names: string[], errors: Record<string, number>): (number 
 }
 
 /** The fields to compress, and their bound but for its weights, which `splitWeights` adds once rows show their shape. */
-export function resolveBound(schema: TableSchema, options: BoundOptions & SelectOptions): { taken: number[]; bound: Bound } {
+export function resolveBound(
+  schema: TableSchema,
+  options: BoundOptions & SelectOptions,
+): { taken: number[]; bound: Bound } {
   const { maxError, relativeError, tolerance } = options;
   const selected = selectNumeric(schema, options);
   if (tolerance !== undefined) return { taken: selected, bound: { kind: 'norm', tolerance } };
@@ -82,7 +87,10 @@ export function splitWeights(weights: ArrayLike<number>, fields: NumericField[],
   // One list of no fixed size may grow into the weights that are left.
   const open = [...fields.keys()].filter((k) => fields[k].list && fields[k].list.size === undefined);
   if (spare < 0 || (spare > 0 && open.length !== 1)) {
-    throw new RbdError('BAD_OPTION', `there are ${weights.length} weights, but a row has ${weights.length - spare} selected values`);
+    throw new RbdError(
+      'BAD_OPTION',
+      `there are ${weights.length} weights, but a row has ${weights.length - spare} selected values`,
+    );
   }
   if (spare > 0) widths[open[0]] += spare;
   const all = Array.from(weights);

@@ -10,7 +10,12 @@ import { matrixOfSlab, type RowShape, slabOfCoefficients } from './rows.js';
 const AIMS = [1, 0.97, 0.9, 0.75, 0.49, 0.1, 0];
 
 /** Upper bounds on the distance between each row and what its coefficients expand to. */
-export function measuredErrors(shape: RowShape, basis: ReducedBasis, matrix: Float64Matrix, { data, rows, columns }: Float64Matrix): Float64Array {
+export function measuredErrors(
+  shape: RowShape,
+  basis: ReducedBasis,
+  matrix: Float64Matrix,
+  { data, rows, columns }: Float64Matrix,
+): Float64Array {
   const vectors = rowMajor(basis.vectors.data, columns, shape.width);
   const { slab } = slabOfCoefficients(shape, rowMajor(data, rows, columns), vectors);
   return withScratch(() => {
@@ -21,8 +26,15 @@ export function measuredErrors(shape: RowShape, basis: ReducedBasis, matrix: Flo
 }
 
 /** Grows `basis` for the rows of `matrix`, as far as `maxRank` lets it. Without a tolerance, only projects. */
-export function certifiedStep(shape: RowShape, basis: ReducedBasis, matrix: Float64Matrix, maxRank: number | undefined, tolerance?: number): Projected {
-  const step = (aim: number): Projected => (tolerance === undefined ? basis.project(matrix) : basis.extend(matrix, { tolerance: aim * tolerance, maxRank }));
+export function certifiedStep(
+  shape: RowShape,
+  basis: ReducedBasis,
+  matrix: Float64Matrix,
+  maxRank: number | undefined,
+  tolerance?: number,
+): Projected {
+  const step = (aim: number): Projected =>
+    tolerance === undefined ? basis.project(matrix) : basis.extend(matrix, { tolerance: aim * tolerance, maxRank });
   // The engine's own certificate covers float64.
   if (shape.fields.every(({ type }) => type === 'float64')) return step(1);
   for (let k = 0; ; k++) {

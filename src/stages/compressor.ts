@@ -136,7 +136,10 @@ export class Compressor implements Recoder {
     this.rowsEmitted += rows;
     this.findings.worstError = Math.max(this.findings.worstError, worstError);
     const body = new ByteWriter().varint(rows).varint(bytes.length).uint32(crc32(bytes)).finish();
-    const { cell, checksum } = writeCell([...records, { kind: 'block', body }, ...(last ? [this.endRecord()] : [])], this.checksum);
+    const { cell, checksum } = writeCell(
+      [...records, { kind: 'block', body }, ...(last ? [this.endRecord()] : [])],
+      this.checksum,
+    );
     this.checksum = checksum;
     return { firstRow, slab: { rows, columns: [columnOfCell(cell, rows), columnOfCell(bytes, rows)] } };
   }

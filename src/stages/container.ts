@@ -23,7 +23,10 @@ export const COEFFICIENTS: PlainField = {
 export const ERROR: PlainField = { name: 'rbd_error', type: 'float64', nullable: false };
 export const EPOCH: PlainField = { name: 'rbd_epoch', type: 'int32', nullable: false };
 
-const OWN_FIELDS: Record<Kind, PlainField[]> = { compressed: [BASIS, BLOCK], reduced: [COEFFICIENTS, ERROR, EPOCH, BASIS] };
+const OWN_FIELDS: Record<Kind, PlainField[]> = {
+  compressed: [BASIS, BLOCK],
+  reduced: [COEFFICIENTS, ERROR, EPOCH, BASIS],
+};
 const INVERSES: Record<Kind, string> = { compressed: 'decompress', reduced: 'expand' };
 
 export function checkVersion(version: number): void {
@@ -66,7 +69,8 @@ export function findOwn({ fields }: TableSchema, own: PlainField): number {
 
 export function requireOwn(schema: TableSchema, own: PlainField): number {
   const place = findOwn(schema, own);
-  if (place < 0) throw new RbdError('DAMAGED', `column "${own.name}" is missing, and the table cannot be decoded without it`);
+  if (place < 0)
+    throw new RbdError('DAMAGED', `column "${own.name}" is missing, and the table cannot be decoded without it`);
   return place;
 }
 
@@ -84,7 +88,10 @@ export function packedReshaping({ fields }: TableSchema, taken: number[], kind: 
   const reserved = new Set(OWN_FIELDS[kind].map(({ name }) => name));
   const clash = passed.find((k) => reserved.has(fields[k].name.toLowerCase()));
   if (clash !== undefined) {
-    throw new RbdError('BAD_INPUT', `column "${fields[clash].name}": a ${kind} table needs this name; rename the column`);
+    throw new RbdError(
+      'BAD_INPUT',
+      `column "${fields[clash].name}": a ${kind} table needs this name; rename the column`,
+    );
   }
   return { fields: [...passed, ...made], metadata: [[KIND_KEY, `${kind} ${FORMAT_VERSION}`]] };
 }
@@ -112,4 +119,15 @@ export function cellAt({ values, offsets, listValid }: Column, row: number): Uin
 export function nextCell({ offsets, listValid }: Column, start: number): number {
   const found = listValid ? listValid.indexOf(1, start) : start;
   return found < 0 ? (offsets as Int32Array).length - 1 : found;
+}
+
+export function isOurs(metadata: Metadata): boolean {
+  return metadata.some(([key]) => key === KIND_KEY);
+}
+
+/** Each cell of a binary column, with its row. */
+export function* eachCell(column: Column): Generator<[row: number, cell: Uint8Array]> {
+  const rows = (column.offsets as Int32Array).length - 1;
+  for (let row = nextCell(column, 0); row < rows; row = nextCell(column, row + 1))
+    yield [row, cellAt(column, row) as Uint8Array];
 }

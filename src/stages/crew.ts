@@ -81,15 +81,19 @@ export class Crew<Result> {
   encode(task: EncodeTask, values: number, last: boolean): EncodedBlock | Promise<EncodedBlock> {
     if (!this.delegates(values, last)) return encodeBlock(task);
     const { slab, buffer } = packSlabs(task.pieces, this.spares.pop());
-    return this.send<EncodeTask, EncodedBlock>('encode', { task: { ...task, pieces: [slab] }, buffer }).then((block) => {
-      this.recycle(block.buffer);
-      return block;
-    });
+    return this.send<EncodeTask, EncodedBlock>('encode', { task: { ...task, pieces: [slab] }, buffer }).then(
+      (block) => {
+        this.recycle(block.buffer);
+        return block;
+      },
+    );
   }
 
   decode(task: DecodeTask, values: number, last: boolean): PackedSlab | Promise<PackedSlab> {
     const buffer = this.spares.pop();
-    return this.delegates(values, last) ? this.send<DecodeTask, PackedSlab>('decode', { task, buffer }) : decodeBlock(task, buffer);
+    return this.delegates(values, last)
+      ? this.send<DecodeTask, PackedSlab>('decode', { task, buffer })
+      : decodeBlock(task, buffer);
   }
 
   recycle(buffer: ArrayBuffer): void {
@@ -111,7 +115,8 @@ export class Crew<Result> {
 
   /** Yields results until at most `left` are running and the first of those is not ready. */
   async *drain(left = 0): AsyncGenerator<Result> {
-    while (this.running.length > left || this.running[0]?.settled) yield await (this.running.shift()?.result as Promise<Result>);
+    while (this.running.length > left || this.running[0]?.settled)
+      yield await (this.running.shift()?.result as Promise<Result>);
   }
 }
 

@@ -1,16 +1,15 @@
 // `decompress`: follows the basis column, and decodes each wanted block once all of its rows have come.
-import { crc32 } from 'node:zlib';
 import { termsIn } from '../codec/epoch.js';
 import { type Column, type PackedSlab, type Slab, sliceSlab } from '../support/column.js';
-import { damaged, RbdError } from '../support/errors.js';
+import { atRow, damaged, inRow, RbdError } from '../support/errors.js';
 import { type Rules, rule } from '../support/options.js';
-import type { Metadata, PlainField, Reshaping, TableSchema } from '../table/schema.js';
-import { SELECT_RULES, type SelectOptions, selectNames } from '../table/select.js';
+import type { Metadata, Reshaping, TableSchema } from '../table/schema.js';
+import { SELECT_RULES, type SelectOptions } from '../table/select.js';
 import { BASIS, BLOCK, cellAt, cellInMetadata, expectKind, nextCell, requireOwn } from './container.js';
 import { Crew, THREADS, type ThreadOptions, whenReady } from './crew.js';
-import { restoredReshaping } from './header.js';
-import { atRow, type Entry, Ledger } from './ledger.js';
+import { checkBlock, type Entry, Ledger } from './ledger.js';
 import type { Findings, Piece, Recoder } from './recoder.js';
+import { type Restoration, restorationOf } from './restoration.js';
 
 export interface DecompressorOptions extends SelectOptions, ThreadOptions {
   /** Only the rows from `start` up to but not including `end`, counted from 0. Other blocks are not decoded. */
@@ -20,7 +19,9 @@ export interface DecompressorOptions extends SelectOptions, ThreadOptions {
 function isRange(value: unknown): boolean {
   if (value?.constructor !== Object) return false;
   const { start = 0, end = Number.MAX_SAFE_INTEGER, ...rest } = value as { start?: number; end?: number };
-  return Number.isSafeInteger(start) && Number.isSafeInteger(end) && start >= 0 && start <= end && !Object.keys(rest).length;
+  return (
+    Number.isSafeInteger(start) && Number.isSafeInteger(end) && start >= 0 && start <= end && !Object.keys(rest).length
+  );
 }
 
 export const DECOMPRESSOR_RULES: Rules<DecompressorOptions> = {
@@ -38,7 +39,7 @@ export class Decompressor implements Recoder {
   private readonly firstWanted: number;
   private readonly endWanted: number;
   private readonly crew: Crew<Piece>;
-  private output?: { reshaping: Reshaping; wanted: number[] };
+  private output?: Restoration;
   /** The block whose rows are coming in. Its bytes are kept only if it is wanted. */
   private open?: Entry & { bytes?: Uint8Array };
 
@@ -57,30 +58,22 @@ export class Decompressor implements Recoder {
     return this.settleOutput().reshaping;
   }
 
-  private settleOutput(): { reshaping: Reshaping; wanted: number[] } {
-    if (this.output) return this.output;
-    const { header } = this.ledger;
-    const all = restoredReshaping(this.schema, this.taken, header);
-    const names = all.fields.map((field) => (typeof field === 'number' ? this.schema.fields[field] : field).name);
-    const fields = selectNames(names, this.options).map((k) => all.fields[k]);
-    if (fields.length === 0 && names.length > 0) throw new RbdError('BAD_OPTION', 'no column is left to restore');
-    const kept = new Set<number | PlainField>(fields);
-    const wanted = [...header.fields.keys()].filter((k) => kept.has(header.fields[k]));
-    this.findings.columns = wanted.map((k) => header.fields[k].name);
-    // Metadata such as pandas' lists every column, and would mislead about a subset.
-    this.output = { reshaping: { fields, metadata: fields.length === names.length ? all.metadata : [] }, wanted };
+  private settleOutput(): Restoration {
+    this.output ??= restorationOf(this.schema, this.taken, this.ledger.header, this.options);
+    this.findings.columns = this.output.names;
     return this.output;
   }
 
   /** For a reader that can seek: passes over a block before the wanted rows, of which only the basis cell was read. */
   skip(row: number, cell: Uint8Array): void {
-    this.rowsConsumed = this.located(row, () => this.ledger.enter(row, cell)).rows + row;
+    this.rowsConsumed = atRow(row, () => this.ledger.enter(row, cell)).rows + row;
   }
 
   async *push({ rows, columns: [basis, blocks] }: Slab): AsyncGenerator<Piece> {
     const first = this.rowsConsumed;
     for (let row = 0; row < rows && !this.finished; ) {
-      if (!this.open) this.located(first + row, () => this.openBlock(first + row, cellAt(basis, row++), cellAt(blocks, row - 1)));
+      if (!this.open)
+        atRow(first + row, () => this.openBlock(first + row, cellAt(basis, row++), cellAt(blocks, row - 1)));
       const end = Math.min(rows, this.ledger.nextRow - first);
       this.expectNoCell(basis, blocks, first, row, end);
       row = end;
@@ -94,31 +87,26 @@ export class Decompressor implements Recoder {
     yield* this.crew.drain();
     if (this.finished) return;
     const rows = this.rowsConsumed;
-    this.located(rows, () => this.ledger.close(rows, cellInMetadata([...this.schema.metadata, ...trailer])));
-    if (this.firstWanted > rows) throw new RbdError('BAD_OPTION', `the range starts at row ${this.firstWanted}, but there are ${rows} rows`);
-  }
-
-  private located<T>(row: number, work: () => T): T {
-    try {
-      return work();
-    } catch (error) {
-      throw atRow(row, error);
-    }
+    atRow(rows, () => this.ledger.close(rows, cellInMetadata([...this.schema.metadata, ...trailer])));
+    if (this.firstWanted > rows)
+      throw new RbdError('BAD_OPTION', `the range starts at row ${this.firstWanted}, but there are ${rows} rows`);
   }
 
   private expectNoCell(basis: Column, blocks: Column, first: number, start: number, end: number): void {
     const row = Math.min(nextCell(basis, start), nextCell(blocks, start));
     if (row >= end) return;
-    throw atRow(first + row, damaged(`a block starts ${this.ledger.nextRow - first - row} rows early: rows were dropped or reordered`));
+    throw inRow(
+      first + row,
+      damaged(`a block starts ${this.ledger.nextRow - first - row} rows early: rows were dropped or reordered`),
+    );
   }
 
   private openBlock(row: number, cell: Uint8Array | undefined, bytes: Uint8Array | undefined): void {
     const entry = cell ? this.ledger.enter(row, cell) : this.ledger.refuseRow();
     this.open = entry;
     if (row + entry.rows <= this.firstWanted || row >= this.endWanted) return;
-    if (bytes?.length !== entry.size || crc32(bytes) !== entry.checksum) throw damaged('a block does not match its checksum');
     // A copy, since the slab may be reused, and since a worker would be sent the whole buffer under a view.
-    this.open.bytes = new Uint8Array(bytes);
+    this.open.bytes = new Uint8Array(checkBlock(entry, bytes));
   }
 
   private async *closeBlock(): AsyncGenerator<Piece> {
@@ -137,12 +125,17 @@ export class Decompressor implements Recoder {
       slab: sliceSlab(slab, start, end),
       release: () => this.crew.recycle(buffer),
     });
-    const decoded = this.located(firstRow, () => {
+    const decoded = atRow(firstRow, () => {
       const { epoch, fields } = this.ledger;
       this.findings.rank = Math.max(this.findings.rank, termsIn(epoch) - 1);
-      return this.crew.decode({ fields, bytes, rows, epoch, wanted }, rows * epoch.scales.length, last || this.finished);
+      return this.crew.decode(
+        { fields, bytes, rows, epoch, wanted },
+        rows * epoch.scales.length,
+        last || this.finished,
+      );
     });
-    const named = decoded instanceof Promise ? decoded.catch((error) => Promise.reject(atRow(firstRow, error))) : decoded;
+    const named =
+      decoded instanceof Promise ? decoded.catch((error) => Promise.reject(inRow(firstRow, error))) : decoded;
     yield* this.crew.add(whenReady(named, pieceOf));
   }
 }

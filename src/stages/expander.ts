@@ -4,23 +4,35 @@ import { readCell, type StreamRecord } from '../codec/records.js';
 import { rowMajor } from '../kernels/product.js';
 import { ByteReader, bytesOf } from '../support/bytes.js';
 import { type Column, type Slab, sliceColumn } from '../support/column.js';
-import { damaged, RbdError } from '../support/errors.js';
+import { damaged, inRow, RbdError } from '../support/errors.js';
 import type { Rules } from '../support/options.js';
 import { pause } from '../support/pause.js';
 import type { Reshaping, TableSchema } from '../table/schema.js';
-import { BASIS, COEFFICIENTS, cellAt, cellInMetadata, EPOCH, ERROR, expectKind, findOwn, nextCell, requireOwn } from './container.js';
-import { type Header, readHeader, restoredReshaping } from './header.js';
-import { atRow } from './ledger.js';
+import { SELECT_RULES, type SelectOptions } from '../table/select.js';
+import {
+  BASIS,
+  COEFFICIENTS,
+  cellAt,
+  cellInMetadata,
+  EPOCH,
+  ERROR,
+  expectKind,
+  findOwn,
+  nextCell,
+  requireOwn,
+} from './container.js';
+import { type Header, readHeader } from './header.js';
 import type { Findings, Piece, Recoder } from './recoder.js';
 import { A_BASIS } from './reducer.js';
+import { type Restoration, restorationOf } from './restoration.js';
 import { type RowShape, rowShapeOf, rowsPerStep, slabOfCoefficients } from './rows.js';
 
-export interface ExpanderOptions {
+export interface ExpanderOptions extends SelectOptions {
   /** The final basis of the `reduce` run, for a table that has lost the rows or the column that carried it. */
   basis?: ReducedBasis;
 }
 
-export const EXPANDER_RULES: Rules<ExpanderOptions> = { basis: A_BASIS };
+export const EXPANDER_RULES: Rules<ExpanderOptions> = { ...SELECT_RULES, basis: A_BASIS };
 
 /** Far beyond what memory allows a basis, and low enough that a damaged header asks for no absurd row. */
 const MAX_WIDTH = 2 ** 26;
@@ -31,7 +43,10 @@ export function headerInCell(cell: Uint8Array | undefined): Header | undefined {
 }
 
 /** A run of rows' coefficients as a matrix, short lists padded with zeros. */
-function paddedCoefficients({ values, valid, offsets = new Int32Array(1), listValid }: Column): { data: Float64Array; rank: number } {
+function paddedCoefficients({ values, valid, offsets = new Int32Array(1), listValid }: Column): {
+  data: Float64Array;
+  rank: number;
+} {
   const rows = offsets.length - 1;
   if (valid?.includes(0) || listValid?.includes(0) || !(values as Float64Array).every(Number.isFinite)) {
     throw damaged('a coefficient in this row or a later one is null or not finite');
@@ -40,7 +55,8 @@ function paddedCoefficients({ values, valid, offsets = new Int32Array(1), listVa
   for (let row = 0; row < rows; row++) rank = Math.max(rank, offsets[row + 1] - offsets[row]);
   if (values.length === rows * rank) return { data: values as Float64Array, rank };
   const data = new Float64Array(rows * rank);
-  for (let row = 0; row < rows; row++) data.set(values.subarray(offsets[row], offsets[row + 1]) as Float64Array, row * rank);
+  for (let row = 0; row < rows; row++)
+    data.set(values.subarray(offsets[row], offsets[row + 1]) as Float64Array, row * rank);
   return { data, rank };
 }
 
@@ -52,9 +68,9 @@ export class Expander implements Recoder {
   norm?: ReducedBasis;
   private readonly has: { basis: boolean; epoch: boolean };
   private knownHeader?: Header;
-  private knownReshaping?: Reshaping;
-  private epoch = 0;
-  private rank = 0;
+  private output?: Restoration;
+  epoch = 0;
+  rank = 0;
   /** Has room beyond `rank` vectors, so that adding them one by one takes linear time. */
   private vectors: Float64Array;
   private readonly spares: ArrayBuffer[] = [];
@@ -70,7 +86,8 @@ export class Expander implements Recoder {
     const [cells, epochs] = [basis ? findOwn(schema, BASIS) : requireOwn(schema, BASIS), findOwn(schema, EPOCH)];
     this.taken = [requireOwn(schema, COEFFICIENTS), cells, epochs].filter((place) => place >= 0);
     this.has = { basis: cells >= 0, epoch: epochs >= 0 };
-    if (basis && this.has.epoch) throw new RbdError('BAD_OPTION', 'has a basis for each epoch, so one saved basis cannot expand it');
+    if (basis && this.has.epoch)
+      throw new RbdError('BAD_OPTION', 'has a basis for each epoch, so one saved basis cannot expand it');
     this.vectors = basis?.vectors.data ?? new Float64Array(0);
     this.rank = basis?.rank ?? 0;
   }
@@ -82,9 +99,13 @@ export class Expander implements Recoder {
   }
 
   get reshaping(): Reshaping {
-    this.knownReshaping ??= restoredReshaping(this.schema, [...this.taken, findOwn(this.schema, ERROR)], this.header);
-    this.findings.columns = this.header.fields.map(({ name }) => name);
-    return this.knownReshaping;
+    return this.settleOutput().reshaping;
+  }
+
+  private settleOutput(): Restoration {
+    this.output ??= restorationOf(this.schema, [...this.taken, findOwn(this.schema, ERROR)], this.header, this.options);
+    this.findings.columns = this.output.names;
+    return this.output;
   }
 
   get shape(): RowShape {
@@ -115,7 +136,7 @@ export class Expander implements Recoder {
         start = end;
         yield piece;
       } catch (error) {
-        throw atRow(firstRow, error);
+        throw inRow(firstRow, error);
       }
       await pause();
     }
@@ -141,7 +162,9 @@ export class Expander implements Recoder {
     // Tables that were reduced with one basis each bring its vectors again.
     const known = bytesOf(this.vectors.subarray(first * width, Math.min(this.rank, first + count) * width));
     if (!known.equals(bytes.subarray(0, known.length))) {
-      const other = this.options.basis ? 'the basis that was given' : 'those of earlier rows; expand joined tables one by one';
+      const other = this.options.basis
+        ? 'the basis that was given'
+        : 'those of earlier rows; expand joined tables one by one';
       throw new RbdError('BAD_INPUT', `its basis vectors differ from ${other}`);
     }
     if (first + count <= this.rank) return;
@@ -155,7 +178,8 @@ export class Expander implements Recoder {
   }
 
   private lacking(needed: number): RbdError {
-    if (this.options.basis) return new RbdError('BAD_OPTION', `needs ${needed} basis vectors, but the basis has ${this.rank}`);
+    if (this.options.basis)
+      return new RbdError('BAD_OPTION', `needs ${needed} basis vectors, but the basis has ${this.rank}`);
     return damaged('rows that carried basis vectors were dropped or reordered; give the saved basis (--basis)');
   }
 
@@ -165,7 +189,13 @@ export class Expander implements Recoder {
     const { data, rank } = paddedCoefficients(coefficients);
     if (rank > this.rank || (rank > 0 && epochs?.some((epoch) => epoch !== this.epoch))) throw this.lacking(rank);
     this.findings.rank = Math.max(this.findings.rank, rank);
-    const { slab, buffer } = slabOfCoefficients(shape, rowMajor(data, rows, rank), rowMajor(this.vectors, rank, shape.width), this.spares.pop());
-    return { firstRow: this.rowsConsumed, slab, release: () => this.spares.push(buffer) };
+    const { slab, buffer } = slabOfCoefficients(
+      shape,
+      rowMajor(data, rows, rank),
+      rowMajor(this.vectors, rank, shape.width),
+      this.spares.pop(),
+    );
+    const columns = this.settleOutput().wanted.map((field) => slab.columns[field]);
+    return { firstRow: this.rowsConsumed, slab: { rows, columns }, release: () => this.spares.push(buffer) };
   }
 }

@@ -5,7 +5,7 @@ import { squeeze, unsqueeze } from '../codec/squeeze.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import { ARRAY_TYPES } from '../support/column.js';
 import { damaged, RbdError } from '../support/errors.js';
-import type { Field, Metadata, NumericField, Reshaping, TableSchema } from '../table/schema.js';
+import type { Field, Metadata, NumericField, TableSchema } from '../table/schema.js';
 import { checkVersion, FORMAT_VERSION } from './container.js';
 
 export const MAX_FIELDS = 200_000;
@@ -37,7 +37,10 @@ interface Group extends Omit<NumericField, 'name'> {
 
 export function headerOf({ fields, metadata }: TableSchema, taken: number[]): Header {
   if (taken.length > MAX_FIELDS) {
-    throw new RbdError('UNSUPPORTED', `${taken.length} columns are selected, and the limit is ${MAX_FIELDS}; use a list column`);
+    throw new RbdError(
+      'UNSUPPORTED',
+      `${taken.length} columns are selected, and the limit is ${MAX_FIELDS}; use a list column`,
+    );
   }
   return { fields: taken.map((k) => fields[k] as NumericField), places: taken, metadata };
 }
@@ -69,7 +72,10 @@ export function writeHeader(header: Header): Uint8Array {
   const { fields: _, places: __, ...rest } = header;
   const text = Buffer.from(JSON.stringify({ groups: groupsOf(header), ...rest }));
   if (text.length > MAX_HEADER_BYTES) {
-    throw new RbdError('UNSUPPORTED', `names, metadata and weights take ${text.length} bytes, and the limit is ${MAX_HEADER_BYTES}`);
+    throw new RbdError(
+      'UNSUPPORTED',
+      `names, metadata and weights take ${text.length} bytes, and the limit is ${MAX_HEADER_BYTES}`,
+    );
   }
   const packed = squeeze(text, text.length <= SMALL_HEADER_BYTES ? 11 : 5);
   return new ByteWriter().varint(FORMAT_VERSION).varint(text.length).raw(packed).finish();
@@ -83,7 +89,9 @@ const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (val
 const isSize = (value: unknown): boolean => typeof value === 'number' && value >= 0;
 
 function isListOf(value: unknown, accepts: (item: never) => boolean, length?: number): boolean {
-  return Array.isArray(value) && value.every((item) => accepts(item as never)) && value.length === (length ?? value.length);
+  return (
+    Array.isArray(value) && value.every((item) => accepts(item as never)) && value.length === (length ?? value.length)
+  );
 }
 
 function isMetadata(value: unknown): boolean {
@@ -143,21 +151,12 @@ export function readHeader(bytes: Uint8Array): Header {
   const { groups, metadata, bound, widths, tolerance } = parse(unsqueeze(input.raw(input.remaining), length));
   const { fields, places } = ungroup(groups);
   must(isMetadata(metadata) && (bound === undefined || isBound(bound, fields.length)));
-  must(widths === undefined || (isListOf(widths, isCount, fields.length) && fields.every(({ list }, k) => list || widths[k] === 1)));
+  must(
+    widths === undefined ||
+      (isListOf(widths, isCount, fields.length) && fields.every(({ list }, k) => list || widths[k] === 1)),
+  );
   must(tolerance === undefined || isSize(tolerance));
   return { fields, places, metadata, bound, widths, tolerance };
-}
-
-/** The output of an inverse stage: the header's fields in their places, and all but `own` of the table's between them. */
-export function restoredReshaping(schema: TableSchema, own: number[], { fields, places, metadata }: Header): Reshaping {
-  const passed = [...schema.fields.keys()].filter((k) => !own.includes(k));
-  const merged: Reshaping['fields'] = [];
-  let next = 0;
-  fields.forEach((field, k) => {
-    while (merged.length < places[k] && next < passed.length) merged.push(passed[next++]);
-    merged.push(field);
-  });
-  return { fields: merged.concat(passed.slice(next)), metadata };
 }
 
 export function shapesOf({ fields }: Header): FieldShape[] {

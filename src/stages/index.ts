@@ -28,7 +28,10 @@ export interface ExpandOptions extends ExpanderOptions, StageOptions {}
 const FEED_RULES: Rules<FeedOptions> = {
   signal: SIGNAL,
   types: TYPES,
-  flushInterval: rule('from 1 to 2147483647 milliseconds', (value) => typeof value === 'number' && value >= 1 && value < 2 ** 31),
+  flushInterval: rule(
+    'from 1 to 2147483647 milliseconds',
+    (value) => typeof value === 'number' && value >= 1 && value < 2 ** 31,
+  ),
 };
 
 /** Replaces the selected columns by compressed blocks, from which every value comes back within its bound. */
@@ -38,10 +41,12 @@ export const compress: StageFactory<[options: CompressOptions]> = stageFactory((
 });
 
 /** Restores the table that `compress` took, or some of its rows and columns. */
-export const decompress: StageFactory<[options?: DecompressOptions]> = stageFactory((options: DecompressOptions = {}) => {
-  checkOptions('decompress', options, { ...DECOMPRESSOR_RULES, signal: SIGNAL });
-  return new BatchStage((schema) => new Decompressor(schema, options));
-});
+export const decompress: StageFactory<[options?: DecompressOptions]> = stageFactory(
+  (options: DecompressOptions = {}) => {
+    checkOptions('decompress', options, { ...DECOMPRESSOR_RULES, signal: SIGNAL });
+    return new BatchStage((schema) => new Decompressor(schema, options));
+  },
+);
 
 /** Replaces the selected columns by `rbd_coefficients` in a growing basis, and each row's certified `rbd_error`. */
 export const reduce: StageFactory<[options: ReduceOptions]> = stageFactory((options: ReduceOptions) => {

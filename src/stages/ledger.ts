@@ -1,9 +1,10 @@
 // Follows the `rbd_basis` column of a compressed table, and checks that its blocks cover the rows with none missing.
+import { crc32 } from 'node:zlib';
 import { decodeEpoch, decodeVectors, type Epoch } from '../codec/epoch.js';
 import { readCell, type StreamRecord } from '../codec/records.js';
 import { type FieldShape, MAX_BLOCK_ROWS } from '../codec/sheet/types.js';
 import { ByteReader } from '../support/bytes.js';
-import { damaged, RbdError } from '../support/errors.js';
+import { damaged } from '../support/errors.js';
 import { type Header, readHeader, shapesOf } from './header.js';
 
 /** What the basis column says of a block. */
@@ -18,8 +19,10 @@ export interface Entry {
   records: StreamRecord[];
 }
 
-export function atRow(row: number, error: unknown): unknown {
-  return error instanceof RbdError ? new RbdError(error.code, `row ${row}: ${error.message}`, { cause: error.cause }) : error;
+/** Returns the bytes found on the entry's first row, if they are the block that it describes. */
+export function checkBlock({ size, checksum }: Entry, bytes: Uint8Array | undefined): Uint8Array {
+  if (bytes?.length !== size || crc32(bytes) !== checksum) throw damaged('a block does not match its checksum');
+  return bytes;
 }
 
 export class Ledger {
@@ -58,7 +61,8 @@ export class Ledger {
 
   /** Checks that the stream may end after `rows` rows. `cell` is the one that found no row to lie in. */
   close(rows: number, cell: Uint8Array | undefined): void {
-    if (rows < this.nextRow) throw damaged(`the table ends inside a block: ${this.nextRow - rows} or more rows are missing`);
+    if (rows < this.nextRow)
+      throw damaged(`the table ends inside a block: ${this.nextRow - rows} or more rows are missing`);
     if (!this.ended && cell && this.read(cell)) throw damaged('a block follows the last row');
     if (!this.ended) throw damaged('the end mark is missing: the last rows were dropped, or the stream was cut short');
   }
@@ -70,7 +74,8 @@ export class Ledger {
   }
 
   private expectBoundary(row: number): void {
-    if (row < this.nextRow) throw damaged(`a block starts ${this.nextRow - row} rows early: rows were dropped or reordered`);
+    if (row < this.nextRow)
+      throw damaged(`a block starts ${this.nextRow - row} rows early: rows were dropped or reordered`);
     if (row > this.nextRow || this.ended) this.refuseRow();
   }
 
@@ -85,7 +90,8 @@ export class Ledger {
       if (record.kind === 'header') this.open(record.body);
       else if (record.kind === 'epoch') this.undecoded = [record];
       else if (record.kind === 'vectors') this.undecoded.push(record);
-      else if (record.kind === 'block') entry = { ...this.blockOf(record.body), last: k + 1 < records.length, records: records.slice(0, k) };
+      else if (record.kind === 'block')
+        entry = { ...this.blockOf(record.body), last: k + 1 < records.length, records: records.slice(0, k) };
       else this.end(record.body);
     });
     if (!this.header.bound) throw damaged('the header states no bound');
@@ -100,7 +106,12 @@ export class Ledger {
 
   private blockOf(body: Uint8Array): Omit<Entry, 'last' | 'records'> {
     const input = new ByteReader(body);
-    const block = { firstRow: this.nextRow, rows: input.varint(MAX_BLOCK_ROWS), size: input.varint(), checksum: input.uint32() };
+    const block = {
+      firstRow: this.nextRow,
+      rows: input.varint(MAX_BLOCK_ROWS),
+      size: input.varint(),
+      checksum: input.uint32(),
+    };
     input.end();
     if (block.rows === 0) throw damaged('a block has no rows');
     this.nextRow += block.rows;

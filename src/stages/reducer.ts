@@ -6,12 +6,31 @@ import { withScratch } from '../kernels/wasm.js';
 import { ByteWriter } from '../support/bytes.js';
 import { type Slab, sliceSlab } from '../support/column.js';
 import { RbdError } from '../support/errors.js';
-import { CALLBACK, checkOptions, FLAG, NON_NEGATIVE, oneOf, type Rule, type Rules, rule, wholeFrom } from '../support/options.js';
+import {
+  CALLBACK,
+  checkOptions,
+  FLAG,
+  NON_NEGATIVE,
+  oneOf,
+  type Rule,
+  type Rules,
+  rule,
+  wholeFrom,
+} from '../support/options.js';
 import { pause } from '../support/pause.js';
 import type { Reshaping, TableSchema } from '../table/schema.js';
 import { SELECT_RULES, type SelectOptions, selectNumeric } from '../table/select.js';
 import { certifiedStep } from './certify.js';
-import { BASIS, COEFFICIENTS, cellAsMetadata, columnOfCell, EPOCH, ERROR, expectOriginal, packedReshaping } from './container.js';
+import {
+  BASIS,
+  COEFFICIENTS,
+  cellAsMetadata,
+  columnOfCell,
+  EPOCH,
+  ERROR,
+  expectOriginal,
+  packedReshaping,
+} from './container.js';
 import { type Header, headerOf, writeHeader } from './header.js';
 import { type Findings, type Piece, type Recoder, type WarningOptions, warnOfNothingSelected } from './recoder.js';
 import { evenOffsets, matrixOfSlab, type RowShape, rowShapeOf, rowsPerStep, widthsOf } from './rows.js';
@@ -50,7 +69,11 @@ export const REDUCER_RULES: Rules<ReducerOptions> = {
   onWarning: CALLBACK,
 };
 
-export function checkReduce<T extends Omit<ReducerOptions, 'basis'> & { basis?: unknown }>(caller: string, options: T, rules: Rules<T>): void {
+export function checkReduce<T extends Omit<ReducerOptions, 'basis'> & { basis?: unknown }>(
+  caller: string,
+  options: T,
+  rules: Rules<T>,
+): void {
   checkOptions(caller, options, rules);
   const { tolerance, maxRank, onLimit, norm, basis, freeze } = options;
   const faults = [
@@ -88,11 +111,17 @@ export class Reducer implements Recoder {
     this.taken = selectNumeric(schema, options);
     const made = options.onLimit === 'restart' ? [COEFFICIENTS, ERROR, EPOCH, BASIS] : [COEFFICIENTS, ERROR, BASIS];
     this.reshaping = packedReshaping(schema, this.taken, 'reduced', made);
-    this.header = { ...headerOf(schema, this.taken), tolerance: options.onLimit === 'accept' ? undefined : options.tolerance };
+    this.header = {
+      ...headerOf(schema, this.taken),
+      tolerance: options.onLimit === 'accept' ? undefined : options.tolerance,
+    };
     this.findings = { columns: this.header.fields.map(({ name }) => name), rank: 0, worstError: 0 };
     this.basis = options.basis?.clone();
     if (this.basis && this.basis.rank > (options.maxRank ?? this.basis.rank)) {
-      throw new RbdError('BAD_OPTION', `maxRank is ${options.maxRank}, but the basis has rank ${this.basis.rank} already`);
+      throw new RbdError(
+        'BAD_OPTION',
+        `maxRank is ${options.maxRank}, but the basis has rank ${this.basis.rank} already`,
+      );
     }
     if (this.taken.length === 0) warnOfNothingSelected(options);
   }
@@ -110,7 +139,9 @@ export class Reducer implements Recoder {
       if (piece) yield piece;
       start += piece?.slab.rows ?? 0;
       // An epoch that tries to serve too many rows at once spends its vectors on rows that it never reaches.
-      rows = stopped ? Math.max(1, Math.min(rows >> 1, this.options.maxRank ?? 1)) : Math.min(rowsPerStep(shape), 2 * rows);
+      rows = stopped
+        ? Math.max(1, Math.min(rows >> 1, this.options.maxRank ?? 1))
+        : Math.min(rowsPerStep(shape), 2 * rows);
       await pause();
     }
   }
@@ -134,9 +165,13 @@ export class Reducer implements Recoder {
     return withScratch(() => {
       const matrix = matrixOfSlab(shape, slab, this.rowsConsumed);
       if (this.basis && this.basis.width !== width) {
-        throw new RbdError('BAD_INPUT', `a row has ${width} selected values, but the basis has width ${this.basis.width}`);
+        throw new RbdError(
+          'BAD_INPUT',
+          `a row has ${width} selected values, but the basis has width ${this.basis.width}`,
+        );
       }
-      if (width === 0) return { coefficients: { ...matrix, data: new Float64Array(0) }, errors: new Float64Array(slab.rows) };
+      if (width === 0)
+        return { coefficients: { ...matrix, data: new Float64Array(0) }, errors: new Float64Array(slab.rows) };
       this.basis ??= new ReducedBasis(width, { norm });
       return certifiedStep(shape, this.basis, matrix, freeze ? this.basis.rank : maxRank, tolerance);
     });
@@ -180,7 +215,10 @@ export class Reducer implements Recoder {
     if (this.rowsConsumed === 0) records.push({ kind: 'norm', body: basis.emptied().toBytes() });
     if (basis.rank > vectorsSent) {
       const added = basis.vectors.data.subarray(vectorsSent * basis.width);
-      records.push({ kind: 'vectors', body: new ByteWriter().varint(this.epoch).varint(vectorsSent).raw(added).finish() });
+      records.push({
+        kind: 'vectors',
+        body: new ByteWriter().varint(this.epoch).varint(vectorsSent).raw(added).finish(),
+      });
       this.vectorsSent = basis.rank;
     }
     return records;

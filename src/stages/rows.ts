@@ -3,7 +3,14 @@ import type { Float64Matrix } from '../basis/matrix.js';
 import { extremes, transpose } from '../kernels/elementwise.js';
 import { multiplyInOrder, rowMajor, transposed, type View } from '../kernels/product.js';
 import { doubles, withScratch } from '../kernels/wasm.js';
-import { ARRAY_TYPES, alignedSize, type Column, type PackedSlab, type Slab, type ValueType } from '../support/column.js';
+import {
+  ARRAY_TYPES,
+  alignedSize,
+  type Column,
+  type PackedSlab,
+  type Slab,
+  type ValueType,
+} from '../support/column.js';
 import { RbdError } from '../support/errors.js';
 import { bytesPerValue, isBig, limitsOf, narrow, widen } from '../support/numbers.js';
 import type { NumericField } from '../table/schema.js';
@@ -32,20 +39,30 @@ export function rowsPerStep({ width }: RowShape): number {
 }
 
 function refuse({ name }: NumericField, row: number, found: string, needed: string): never {
-  throw new RbdError('BAD_INPUT', `column "${name}", row ${row}: found ${found}; reduce needs ${needed} (compress keeps them)`);
+  throw new RbdError(
+    'BAD_INPUT',
+    `column "${name}", row ${row}: found ${found}; reduce needs ${needed} (compress keeps them)`,
+  );
 }
 
 function checkShape(field: NumericField, { offsets, listValid, valid }: Column, width: number, firstRow: number): void {
   for (let row = 0; offsets && row + 1 < offsets.length; row++) {
     const length = offsets[row + 1] - offsets[row];
     if (listValid?.[row] === 0) refuse(field, firstRow + row, 'a null list', 'finite values');
-    if (length !== width) refuse(field, firstRow + row, `a list of ${length} values after one of ${width}`, 'lists of one length');
+    if (length !== width)
+      refuse(field, firstRow + row, `a list of ${length} values after one of ${width}`, 'lists of one length');
   }
   const gap = valid?.indexOf(0) ?? -1;
   if (gap >= 0) refuse(field, firstRow + Math.floor(gap / width), 'null', 'finite values');
 }
 
-function checkFinite(field: NumericField, { values }: Column, widened: Float64Array, width: number, firstRow: number): void {
+function checkFinite(
+  field: NumericField,
+  { values }: Column,
+  widened: Float64Array,
+  width: number,
+  firstRow: number,
+): void {
   if (widened.length === 0 || extremes(widened).finite) return;
   const at = widened.findIndex((value) => !Number.isFinite(value));
   const row = firstRow + Math.floor(at / width);
@@ -54,7 +71,11 @@ function checkFinite(field: NumericField, { values }: Column, widened: Float64Ar
 }
 
 /** The slab's rows, in scratch. `firstRow` numbers them in messages. */
-export function matrixOfSlab({ fields, widths, width }: RowShape, { rows, columns }: Slab, firstRow: number): Float64Matrix {
+export function matrixOfSlab(
+  { fields, widths, width }: RowShape,
+  { rows, columns }: Slab,
+  firstRow: number,
+): Float64Matrix {
   const data = doubles(rows * width);
   const inOnePiece = fields.length === 1;
   let at = 0;
@@ -80,7 +101,12 @@ function clamp(type: ValueType, values: Float64Array): void {
 }
 
 /** The rows that `coefficients` stand for, rounded to their columns' types: to the bit what `expand` gives. */
-export function slabOfCoefficients({ fields, widths, width }: RowShape, coefficients: View, vectors: View, spare?: ArrayBuffer): PackedSlab {
+export function slabOfCoefficients(
+  { fields, widths, width }: RowShape,
+  coefficients: View,
+  vectors: View,
+  spare?: ArrayBuffer,
+): PackedSlab {
   const { rows } = coefficients;
   const sizes = fields.map(({ type }, k) => alignedSize(rows * widths[k] * bytesPerValue(type)));
   const total = sizes.reduce((sum, size) => sum + size, 0);
@@ -88,7 +114,11 @@ export function slabOfCoefficients({ fields, widths, width }: RowShape, coeffici
   return withScratch(() => {
     const data = doubles(rows * width);
     const inOnePiece = fields.length === 1;
-    multiplyInOrder(coefficients, vectors, inOnePiece ? rowMajor(data, rows, width) : transposed(rowMajor(data, width, rows)));
+    multiplyInOrder(
+      coefficients,
+      vectors,
+      inOnePiece ? rowMajor(data, rows, width) : transposed(rowMajor(data, width, rows)),
+    );
     let [at, offset] = [0, 0];
     const columns = fields.map(({ type, list }, k): Column => {
       const source = data.subarray(at, at + rows * widths[k]);

@@ -11,7 +11,9 @@ export interface Run {
 const SHORT_ROWS = 1024;
 
 function sliceRun({ rows, columns }: Run, start: number, end: number): Run {
-  return end - start === rows ? { rows, columns } : { rows: end - start, columns: columns.map((data) => data.slice(start, end - start)) };
+  return end - start === rows
+    ? { rows, columns }
+    : { rows: end - start, columns: columns.map((data) => data.slice(start, end - start)) };
 }
 
 function sizeOf({ columns }: Run): number {

@@ -51,3 +51,18 @@ export function inFile(path: string, error: unknown, fallback: RbdErrorCode = 'B
 export function throwIfAborted(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw new RbdError('ABORTED', 'aborted', { cause: signal.reason });
 }
+
+/** Names the row in one of our errors. */
+export function inRow(row: number, error: unknown): unknown {
+  return error instanceof RbdError
+    ? new RbdError(error.code, `row ${row}: ${error.message}`, { cause: error.cause })
+    : error;
+}
+
+export function atRow<T>(row: number, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw inRow(row, error);
+  }
+}

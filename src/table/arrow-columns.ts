@@ -22,7 +22,10 @@ function numbersOf(data: Data, field: PlainField): Column {
   const valid = validityOf(data);
   if (data.values?.length >= data.length) return { values: data.values.subarray(0, data.length), valid };
   if (data.nullCount === data.length) return { values: newValues(field.type as never, data.length), valid };
-  throw new RbdError('BAD_INPUT', `column "${field.name}": has ${data.values?.length ?? 0} values for ${data.length} rows`);
+  throw new RbdError(
+    'BAD_INPUT',
+    `column "${field.name}": has ${data.values?.length ?? 0} values for ${data.length} rows`,
+  );
 }
 
 function bytesOf(data: Data): Column {
@@ -65,7 +68,14 @@ export function fromArrowData(data: Data, field: PlainField): Column {
   return listValid ? withoutHiddenValues({ ...items, offsets, listValid }) : { ...items, offsets };
 }
 
-function dataOf(type: DataType, length: number, valid?: Uint8Array, offsets?: Values, values?: Values, child?: Data): Data {
+function dataOf(
+  type: DataType,
+  length: number,
+  valid?: Uint8Array,
+  offsets?: Values,
+  values?: Values,
+  child?: Data,
+): Data {
   const nulls = valid ? valid.reduce((count, flag) => count + 1 - flag, 0) : 0;
   const buffers = [offsets, values, valid ? bitmapOf(valid) : new Uint8Array(0)];
   return new Data(type, 0, length, nulls, buffers as never, child ? [child] : []);
@@ -79,7 +89,8 @@ function paddedItems({ values, valid, offsets = new Int32Array(1) }: Column, siz
   const paddedValid = valid && new Uint8Array(rows * size).fill(1);
   for (let row = 0; row < rows; row++) {
     const [start, end] = [offsets[row], offsets[row + 1]];
-    if (end > start && end - start !== size) throw new RbdError('DAMAGED', `a list of fixed size ${size} has ${end - start} values`);
+    if (end > start && end - start !== size)
+      throw new RbdError('DAMAGED', `a list of fixed size ${size} has ${end - start} values`);
     padded.set(values.subarray(start, end) as never, row * size);
     if (valid) paddedValid?.set(valid.subarray(start, end), row * size);
   }
@@ -94,7 +105,14 @@ export function toArrowData(column: Column, type: DataType): Data {
   const itemType = type.children?.[0]?.type;
   if (!itemType) return dataOf(type, rows, listValid, offsets, values);
   if (DataType.isFixedSizeList(type)) {
-    return dataOf(type, rows, listValid, undefined, undefined, toArrowData(paddedItems(column, type.listSize), itemType));
+    return dataOf(
+      type,
+      rows,
+      listValid,
+      undefined,
+      undefined,
+      toArrowData(paddedItems(column, type.listSize), itemType),
+    );
   }
   const starts = DataType.isLargeList(type) ? BigInt64Array.from(offsets, BigInt) : offsets;
   return dataOf(type, rows, listValid, starts, undefined, toArrowData({ values, valid }, itemType));

@@ -35,7 +35,9 @@ function joinedOffsets(parts: Data[]): Values {
     const shift = offsets[offsets.length - 1] - spanOf(part)[0];
     for (let row = 1; row <= part.length; row++) offsets.push(Number(part.valueOffsets[row]) + shift);
   }
-  return parts[0].valueOffsets instanceof BigInt64Array ? BigInt64Array.from(offsets, BigInt) : Int32Array.from(offsets);
+  return parts[0].valueOffsets instanceof BigInt64Array
+    ? BigInt64Array.from(offsets, BigInt)
+    : Int32Array.from(offsets);
 }
 
 export function concatData(parts: Data[]): Data {
@@ -54,7 +56,9 @@ export function concatData(parts: Data[]): Data {
   let values: Values | undefined;
   if (DataType.isBool(type)) values = joinedBits(parts, truthOf);
   else if (first.values) values = joined(parts.map((part, p) => part.values.subarray(...spans[p])));
-  const bitmap = nulls ? joinedBits(parts, (part) => validityOf(part) ?? new Uint8Array(part.length).fill(1)) : new Uint8Array(0);
+  const bitmap = nulls
+    ? joinedBits(parts, (part) => validityOf(part) ?? new Uint8Array(part.length).fill(1))
+    : new Uint8Array(0);
   const buffers = [hasOffsets ? joinedOffsets(parts) : undefined, values, bitmap];
   return new Data(type, 0, length, nulls, buffers as never, children, first.dictionary);
 }

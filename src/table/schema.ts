@@ -49,3 +49,9 @@ export interface Reshaping {
 export function isNumeric(field: PlainField | OtherField): field is NumericField {
   return field.type !== 'other' && field.type !== 'binary';
 }
+
+/** A field's type in words, such as `float32`, `list of float64` or `list of 3 int8`. */
+export function describeType(field: PlainField | OtherField): string {
+  if (field.type === 'other') return field.description;
+  return field.list ? `list of ${field.list.size === undefined ? '' : `${field.list.size} `}${field.type}` : field.type;
+}

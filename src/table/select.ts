@@ -4,7 +4,7 @@ import { RbdError } from '../support/errors.js';
 import { type Rule, type Rules, rule } from '../support/options.js';
 import { didYouMean } from '../support/suggest.js';
 import { compileGlob } from './glob.js';
-import { isNumeric, type TableSchema } from './schema.js';
+import { describeType, isNumeric, type TableSchema } from './schema.js';
 
 export interface SelectOptions {
   /** Names or globs (`*`, `?`, `[0-4]`) of the columns to take. */
@@ -48,7 +48,9 @@ export function selectNumeric({ fields }: TableSchema, options: SelectOptions): 
     const field = fields[k];
     if (isNumeric(field)) return options.columns !== undefined || isFloat(field.type);
     if (!named.has(field.name)) return false;
-    const type = field.type === 'other' ? field.description : field.type;
-    throw new RbdError('BAD_OPTION', `column "${field.name}": is ${type}; only numbers and lists of numbers can be selected`);
+    throw new RbdError(
+      'BAD_OPTION',
+      `column "${field.name}": is ${describeType(field)}; only numbers and lists of numbers can be selected`,
+    );
   });
 }

@@ -16,7 +16,12 @@ const GREEDY_ROWS = 256;
 const NEGLIGIBLE = 0.05;
 
 /** Subtracts `vectors` times `coefficients`, both with a line for each vector, from a matrix with a line for each column. */
-export function subtractProduct(matrix: Float64Array, vectors: Float64Array, coefficients: Float64Array, count: number): void {
+export function subtractProduct(
+  matrix: Float64Array,
+  vectors: Float64Array,
+  coefficients: Float64Array,
+  count: number,
+): void {
   const [width, rows] = [vectors.length / count, coefficients.length / count];
   const tile = Math.min(width, Math.max(16, Math.floor(2 ** 16 / rows)));
   withScratch(() => {
@@ -65,7 +70,10 @@ export class Axes {
     for (let j = 0; j < width; j++) {
       for (let i = 0; i < count; i++) data[i * width + j] = residual[j * rows + Math.floor((i * rows) / count)];
     }
-    const { vectors } = decompose({ data, rows: count, columns: width }, { maxRank: ROUND, tolerance: NEGLIGIBLE }).basis;
+    const { vectors } = decompose(
+      { data, rows: count, columns: width },
+      { maxRank: ROUND, tolerance: NEGLIGIBLE },
+    ).basis;
     data.set(vectors.data);
     return data.subarray(0, vectors.rows * width);
   }
@@ -77,12 +85,15 @@ export class Axes {
     const vectors = this.greedyStart();
     let count = vectors.length / width;
     const coefficients = doubles(count * rows);
-    const projectRows = (): void => multiply(rowMajor(vectors, count, width), matrix, rowMajor(coefficients, count, rows));
+    const projectRows = (): void =>
+      multiply(rowMajor(vectors, count, width), matrix, rowMajor(coefficients, count, rows));
     for (let pass = 0; pass < ITERATIONS && count > 0; pass++) {
       projectRows();
       count = toPrincipalAxes(coefficients.subarray(0, count * rows), count).length;
       multiply(rowMajor(coefficients, count, rows), transposed(matrix), rowMajor(vectors, count, width));
-      count = toPrincipalAxes(vectors.subarray(0, count * width), count).filter((size) => size > NEGLIGIBLE * Math.sqrt(rows)).length;
+      count = toPrincipalAxes(vectors.subarray(0, count * width), count).filter(
+        (size) => size > NEGLIGIBLE * Math.sqrt(rows),
+      ).length;
     }
     count = Math.min(count, KEPT);
     this.exhausted = count === 0;

@@ -1,9 +1,8 @@
 // Turns the promise made to the user into the limits of each block.
-import { doubles, octets, withScratch } from '../../kernels/wasm.js';
 import type { Slab } from '../../support/column.js';
 import type { Limits } from '../block.js';
 import { partsOf } from '../sheet/layout.js';
-import { Survey } from '../sheet/survey.js';
+import { bulkRangeOf } from '../sheet/survey.js';
 import type { FieldShape } from '../sheet/types.js';
 
 /** What holds for the decoded values. It is stored in the header; further kinds take further names. */
@@ -37,7 +36,10 @@ function rowLimits({ tolerance, weights }: Bound & { kind: 'norm' }, widths: num
     return tolerance / Math.sqrt(covered.reduce((most, weight) => Math.max(most, weight), 0) || 1);
   });
   // Rounding errors are spread evenly, so their mean square is a third of the bound's, give or take 0.894 of that.
-  const count = Math.max(1, longest.reduce((sum, length) => sum + length, 0));
+  const count = Math.max(
+    1,
+    longest.reduce((sum, length) => sum + length, 0),
+  );
   const allowance = Math.max(0.9999, 3 / (1 + (ROW_MARGIN * 0.894) / Math.sqrt(count)));
   const factor = count < 4 ? 0.9999 / Math.sqrt(count) : Math.sqrt(allowance / count);
   return { bounds: units.map((unit) => unit * factor), row: { tolerance, units } };
@@ -65,11 +67,7 @@ export class LimitKeeper {
 
   /** Fill values stay out of the range: a share of 9.97e36 would keep the promise and lose the data. */
   private widenRange(pieces: Slab[], field: number): number {
-    const parts = partsOf(pieces, field);
-    const count = parts.reduce((sum, part) => sum + part.values.length, 0);
-    const { low, high, base } = withScratch(
-      () => new Survey(this.fields[field].type, parts, doubles(count), octets(count).fill(0)),
-    );
+    const { low, high, base } = bulkRangeOf(this.fields[field].type, partsOf(pieces, field));
     const range = this.ranges[field];
     // One value alone may be a fill value too.
     if (!(low < high)) return range.size;

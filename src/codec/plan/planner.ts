@@ -59,13 +59,15 @@ export class Planner {
     if (previous?.some((each, field) => each !== widths[field])) [this.model, this.window] = [undefined, []];
 
     const pieces = this.withRecentRows(block, width);
-    const load = (rows: number, runs: number): Sheet => loadSheet(this.fields, sampleRows(pieces, rows, runs), widths, limits.bounds);
+    const load = (rows: number, runs: number): Sheet =>
+      loadSheet(this.fields, sampleRows(pieces, rows, runs), widths, limits.bounds);
     const check = (model: Model): number =>
       withScratch(() => bytesPerRow(load(Math.max(8, CHECKED_VALUES / width), 4), withOwnStyles(model)));
 
     const rows = rowsIn(pieces);
     this.searched.valuesSince += rowsIn(block) * width;
-    if (this.model && this.stillServes(rows, rowsIn(block), width, check)) return { model: this.model, additions: [], limits };
+    if (this.model && this.stillServes(rows, rowsIn(block), width, check))
+      return { model: this.model, additions: [], limits };
     const choice = await this.search(widths, rows, last, load);
     this.model = choice.model;
     this.searched = { rows, cost: last ? 0 : check(choice.model), valuesSince: 0 };
@@ -94,13 +96,23 @@ export class Planner {
     return Math.abs(Math.log(check(this.model as Model) / cost)) < this.alarm;
   }
 
-  private search(widths: number[], rows: number, last: boolean, load: (rows: number, runs: number) => Sheet): Promise<Choice> {
+  private search(
+    widths: number[],
+    rows: number,
+    last: boolean,
+    load: (rows: number, runs: number) => Sheet,
+  ): Promise<Choice> {
     const width = widths.reduce((sum, each) => sum + each, 0);
     return withPausingScratch(async () => {
       const fitted = load(Math.max(FITTED_VALUES / width, FITTED_ROWS_PER_COLUMN * width), 16);
       const judgedRows = Math.max(32, JUDGED_VALUES / width);
       const judged = rows > 1.5 * judgedRows ? load(judgedRows, 4) : fitted;
-      const evidence = { fitted, judged, audience: { rows: last ? rows : LIFETIME * rows, width }, byRows: width > rows };
+      const evidence = {
+        fitted,
+        judged,
+        audience: { rows: last ? rows : LIFETIME * rows, width },
+        byRows: width > rows,
+      };
       const fresh = await openEpoch(widths, evidence);
       const { model } = this;
       if (!model) return fresh;

@@ -58,7 +58,13 @@ export function joinLines(lines: Float64Array[]): Float64Array {
 }
 
 /** Replaces the zeros in the residual's gaps by what its own leading vectors predict there. */
-export async function fillGaps(sheet: Sheet, scales: Float64Array, residual: Float64Array, limit: number, audience: Audience): Promise<void> {
+export async function fillGaps(
+  sheet: Sheet,
+  scales: Float64Array,
+  residual: Float64Array,
+  limit: number,
+  audience: Audience,
+): Promise<void> {
   const { rows, width, marks } = sheet;
   const gaps = findGaps(marks, rows, scales);
   if (!gaps) return;

@@ -1,7 +1,6 @@
 // Chooses how many vectors to add to an epoch, and how finely to round them and their coefficients, by trial encodings.
 import { countNonZero, largestMagnitude } from '../../kernels/elementwise.js';
 import { copyBytes, octets, scratchCopy, withScratch } from '../../kernels/wasm.js';
-import { ByteWriter } from '../../support/bytes.js';
 import { pause } from '../../support/pause.js';
 import { encodeValues, type Model } from '../block.js';
 import { type Epoch, encodeEpoch, encodeVectors, maxTermsFor, termsIn } from '../epoch.js';
@@ -46,9 +45,11 @@ export function bytesPerRow(sheet: Sheet, model: Model): number {
   return withScratch(() => {
     const marks = octets(sheet.cells);
     copyBytes(sheet.marks, marks);
-    const out = new ByteWriter();
-    encodeValues({ ...sheet, marks }, model, out);
-    return (out.length + LITERAL_BYTES * (countNonZero(marks) - countNonZero(sheet.marks))) / sheet.rows;
+    const { coefficients, residuals } = encodeValues({ ...sheet, marks }, model);
+    return (
+      (coefficients.length + residuals.length + LITERAL_BYTES * (countNonZero(marks) - countNonZero(sheet.marks))) /
+      sheet.rows
+    );
   });
 }
 
@@ -88,7 +89,9 @@ function attempt(start: Start, axes: Axes, evidence: Evidence, setting: Setting,
   let { epoch, additions } = start;
   if (count > 0) {
     // An error in a vector reaches every row, times that row's coefficient.
-    const steps = axes.strengths.slice(0, count).map((strength) => (step * vectorScale) / strength / Math.sqrt(evidence.audience.rows));
+    const steps = axes.strengths
+      .slice(0, count)
+      .map((strength) => (step * vectorScale) / strength / Math.sqrt(evidence.audience.rows));
     const added = withScratch(() => encodeVectors(epoch, joinLines(axes.vectors.slice(0, count)), steps, vectorStyle));
     epoch = added.epoch;
     additions = [...additions, added.bytes];
@@ -98,7 +101,11 @@ function attempt(start: Start, axes: Axes, evidence: Evidence, setting: Setting,
 }
 
 /** Follows `move` one way, or else the other, while that pays. */
-async function descend(from: Trial, factor: number, move: (from: Trial, factor: number) => Promise<Trial | undefined>): Promise<Trial> {
+async function descend(
+  from: Trial,
+  factor: number,
+  move: (from: Trial, factor: number) => Promise<Trial | undefined>,
+): Promise<Trial> {
   let best = from;
   for (const direction of [1 / factor, factor]) {
     for (;;) {
@@ -139,7 +146,10 @@ export function cheapest(choices: Choice[]): Choice {
 
 /** Beyond these shares of the width and the rows, vectors and coefficients hold more numbers than they save. */
 function rankLimit({ fitted }: Evidence, terms: number): number {
-  return Math.max(0, Math.floor(Math.min(maxTermsFor(fitted.width) - terms, 0.8 * fitted.width + 1 - terms, 0.8 * fitted.rows)));
+  return Math.max(
+    0,
+    Math.floor(Math.min(maxTermsFor(fitted.width) - terms, 0.8 * fitted.width + 1 - terms, 0.8 * fitted.rows)),
+  );
 }
 
 async function axesFor(epoch: Epoch, evidence: Evidence): Promise<{ axes: Axes; guess: number }> {

@@ -30,10 +30,17 @@ function begin({ length }: Plane, alphabet: number, model: ArrayLike<number>): v
   coding().beginPlane(workspace.byteOffset, length, alphabet, inScratch(model).byteOffset);
 }
 
-function eachRun({ values, skip, lines, length }: Plane, call: (values: number, skip: number, lines: number) => void): void {
+function eachRun(
+  { values, skip, lines, length }: Plane,
+  call: (values: number, skip: number, lines: number) => void,
+): void {
   const run = Math.ceil(CALL_VALUES / length);
   for (let line = 0; line < lines; line += run) {
-    call(values.byteOffset + 8 * line * length, skip ? pointerTo(skip) + line * length : 0, Math.min(run, lines - line));
+    call(
+      values.byteOffset + 8 * line * length,
+      skip ? pointerTo(skip) + line * length : 0,
+      Math.min(run, lines - line),
+    );
   }
 }
 

@@ -49,7 +49,11 @@ function encodePredicted(plane: Plane, lags: number[], style: Style, out: ByteWr
   out.varint(limit).varint(groupLines).varint(lags.length);
   lags.forEach((lag, k) => void out.varint(lag - (lags[k + 1] ?? 0)));
   withScratch(() => {
-    const weights = { values: doubles(groups.length * (lags.length + 1)), lines: groups.length, length: lags.length + 1 };
+    const weights = {
+      values: doubles(groups.length * (lags.length + 1)),
+      lines: groups.length,
+      length: lags.length + 1,
+    };
     const errors = doubles(plane.values.length);
     groups.forEach((group, g) => {
       const line = lineOf(weights.values, g, weights.length);
@@ -81,7 +85,11 @@ function decodePredicted(input: ByteReader, plane: Plane): void {
   for (let k = lags.length - 2; k >= 0; k--) lags[k] += lags[k + 1];
   if (!(lags[0] < plane.values.length)) throw damaged('a predictor reaches outside its plane');
   withScratch(() => {
-    const weights = { values: doubles(groups.length * (lags.length + 1)), lines: groups.length, length: lags.length + 1 };
+    const weights = {
+      values: doubles(groups.length * (lags.length + 1)),
+      lines: groups.length,
+      length: lags.length + 1,
+    };
     decodePlane(input, weights, UNPREDICTED);
     decodeErrors(input, plane);
     groups.forEach((group, g) => {

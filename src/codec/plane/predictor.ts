@@ -98,7 +98,10 @@ export function fitWeights(plane: Plane, lags: number[], span: Span): number[] {
     const { weights, gain } = regress(sample, lags.length);
     // One more bit in each weight pays while its rounding costs the span's values more than a bit in all.
     const shift = Math.max(0, Math.min(MAX_SHIFT, Math.round(Math.log2(((span.end - span.start) * gain) / 12) / 2)));
-    return [shift, ...Array.from(weights, (weight) => Math.round(Math.max(-1024, Math.min(1024, weight)) * 2 ** shift) || 0)];
+    return [
+      shift,
+      ...Array.from(weights, (weight) => Math.round(Math.max(-1024, Math.min(1024, weight)) * 2 ** shift) || 0),
+    ];
   });
 }
 

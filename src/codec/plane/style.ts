@@ -40,7 +40,7 @@ function excerptOf({ lines, length }: Plane): Span[] {
   const spans: Span[] = [];
   for (let band = 0; band < bands; band++) {
     const top = Math.round(((band + 0.5) / bands) * (lines - height));
-    const left = Math.round((((band + 1) % bands + 0.5) / bands) * (length - width));
+    const left = Math.round(((((band + 1) % bands) + 0.5) / bands) * (length - width));
     for (let line = top; line < top + height; line++) {
       spans.push({ start: line * length + left, end: line * length + left + width });
     }
@@ -76,7 +76,11 @@ function bytesOf(errors: Plane, model: ScaleModel): number {
 }
 
 function candidateStyles(plane: Plane): Style[] {
-  const styles: Style[] = [[], [[0, 1] as const], [[1, 0] as const]].map((taps) => ({ taps, groupValues: 0, model: BALANCED }));
+  const styles: Style[] = [[], [[0, 1] as const], [[1, 0] as const]].map((taps) => ({
+    taps,
+    groupValues: 0,
+    model: BALANCED,
+  }));
   const period = findPeriod(plane);
   const total = plane.values.length;
   for (const groupValues of total > 2 * GROUP_SIZES[0] && plane.lines > 2 ? GROUP_SIZES : GROUP_SIZES.slice(1)) {

@@ -23,7 +23,8 @@ function matrixPlane({ rows, width }: Layout, cells: Float64Array, marks: Uint8A
   const skip = someOf(marks.subarray(0, rows * width));
   if (!byRows) return { values: cells.subarray(0, rows * width), lines: width, length: rows, skip };
   const turned = skip && octets(skip.length);
-  if (turned) for (let j = 0; j < width; j++) for (let i = 0; i < rows; i++) turned[i * width + j] = marks[j * rows + i];
+  if (turned)
+    for (let j = 0; j < width; j++) for (let i = 0; i < rows; i++) turned[i * width + j] = marks[j * rows + i];
   return { values: doubles(rows * width), lines: rows, length: width, skip: turned };
 }
 
@@ -33,7 +34,13 @@ function tailPlane({ rows, width }: Layout, cells: Float64Array, marks: Uint8Arr
 }
 
 /** Cells with a non-zero mark are skipped. */
-export function encodeCells(layout: Layout, cells: Float64Array, marks: Uint8Array, out: ByteWriter, style: CellStyle): void {
+export function encodeCells(
+  layout: Layout,
+  cells: Float64Array,
+  marks: Uint8Array,
+  out: ByteWriter,
+  style: CellStyle,
+): void {
   style.byRows ??= layout.width > layout.rows;
   const { byRows } = style;
   withScratch(() => {

@@ -13,7 +13,7 @@ function countLiterals(marks: Uint8Array | undefined): number {
   return count;
 }
 
-export function encodeExact(sheet: Sheet, out: ByteWriter): void {
+export function encodeExact(sheet: Sheet): Uint8Array {
   const all = new ByteWriter();
   sheet.places.forEach((place, field) => {
     const marks = marksOf(sheet, place);
@@ -30,7 +30,7 @@ export function encodeExact(sheet: Sheet, out: ByteWriter): void {
       all.raw(plane);
     }
   });
-  out.sized(squeeze(all.finish()));
+  return squeeze(all.finish());
 }
 
 /** One field's marks in its own order, and its palette followed by its literals. */
@@ -40,11 +40,11 @@ export interface ExactValues {
   entries: number;
 }
 
-export function decodeExact(input: ByteReader, outline: Outline): (ExactValues | undefined)[] {
+export function decodeExact(bytes: Uint8Array, outline: Outline): (ExactValues | undefined)[] {
   const allMarks = outline.places.map((place) => marksOf(outline, place));
   const counts = allMarks.map((marks, field) => (marks ? outline.targets[field].entries + countLiterals(marks) : 0));
   const total = counts.reduce((sum, count, field) => sum + count * bytesPerValue(outline.fields[field].type), 0);
-  const planes = new ByteReader(unsqueeze(input.sized(), total));
+  const planes = new ByteReader(unsqueeze(bytes, total));
   const exact = allMarks.map((marks, field) => {
     if (!marks) return undefined;
     const values = newValues(outline.fields[field].type, counts[field]);

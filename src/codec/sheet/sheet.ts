@@ -3,7 +3,17 @@ import { countNonZero, lineOf } from '../../kernels/elementwise.js';
 import { doubles, octets, withScratch } from '../../kernels/wasm.js';
 import type { Column, Slab } from '../../support/column.js';
 import { codeOfStep, FINE, stepOfCode } from '../steps.js';
-import { allLengthsOf, cellsOf, eachCell, type FieldPlace, type Layout, layOut, partsOf, rowsIn, scatter } from './layout.js';
+import {
+  allLengthsOf,
+  cellsOf,
+  eachCell,
+  type FieldPlace,
+  type Layout,
+  layOut,
+  partsOf,
+  rowsIn,
+  scatter,
+} from './layout.js';
 import { Survey } from './survey.js';
 import { chooseTarget } from './target.js';
 import { ABSENT, type FieldShape, type Target } from './types.js';
@@ -79,7 +89,8 @@ export function loadSheet(fields: FieldShape[], pieces: Slab[], widths: number[]
     bounds: doubles(layout.width),
   };
   sheet.bounds.set(bounds);
-  for (let field = 0; field < fields.length; field++) withScratch(() => loadField(sheet, field, partsOf(pieces, field)));
+  for (let field = 0; field < fields.length; field++)
+    withScratch(() => loadField(sheet, field, partsOf(pieces, field)));
 
   const { rows, marks, steps } = sheet;
   for (const { column, width, tailCount } of sheet.places) {

@@ -1,5 +1,6 @@
 // Reads one field of a block as float64, and sets aside the values that must come back exactly.
 import { extremes } from '../../kernels/elementwise.js';
+import { doubles, octets, withScratch } from '../../kernels/wasm.js';
 import { type Column, concatColumns, isFloat, type ValueType } from '../../support/column.js';
 import { bitsOf, isBig, widen } from '../../support/numbers.js';
 import { FIRST_ENTRY, LITERAL, MAX_ENTRIES, NULL } from './types.js';
@@ -133,7 +134,8 @@ export class Survey {
     const frequent = sample.find((value, k) => value === sample[k + reach]);
     if (frequent === undefined) return;
     const range = this.high - this.low;
-    const pays = range === 0 ? bound === 0 && isFloat(this.type) : range > 64 * Math.max(bound, isFloat(this.type) ? 0 : 0.5);
+    const pays =
+      range === 0 ? bound === 0 && isFloat(this.type) : range > 64 * Math.max(bound, isFloat(this.type) ? 0 : 0.5);
     if (pays) this.setAsideWhere((value) => value === frequent);
   }
 
@@ -144,4 +146,10 @@ export class Survey {
     for (let t = 0; t < values.length; t++) if (Math.abs(values[t]) >= limit) this.setAside(t, LITERAL);
     this.measure();
   }
+}
+
+/** The range of a field's finite values without its fill values, counted from `base`. */
+export function bulkRangeOf(type: ValueType, parts: Column[]): Pick<Survey, 'low' | 'high' | 'base'> {
+  const count = parts.reduce((sum, part) => sum + part.values.length, 0);
+  return withScratch(() => new Survey(type, parts, doubles(count), octets(count).fill(0)));
 }

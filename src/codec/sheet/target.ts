@@ -66,7 +66,8 @@ export function writeTarget({ base, nonNegative, grid, entries }: Target, out: B
 
 export function readTarget(input: ByteReader, type: ValueType): Target {
   const flags = input.byte();
-  const grid = flags & HAS_GRID ? { origin: input.float64(), unit: input.float64(), divisor: input.float64() } : undefined;
+  const grid =
+    flags & HAS_GRID ? { origin: input.float64(), unit: input.float64(), divisor: input.float64() } : undefined;
   const base = flags & HAS_BASE ? BigInt(input.signed()) << BASE_SHIFT : 0n;
   const entries = flags >> ENTRY_SHIFT;
   if (entries > MAX_ENTRIES || (grid && !(grid.unit > 0 && grid.divisor > 0)) || (base && !type.endsWith('int64'))) {

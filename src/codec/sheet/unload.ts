@@ -13,7 +13,6 @@ function listsOf(lengths: Int32Array): Pick<Column, 'offsets' | 'listValid'> {
   return { offsets, listValid: Uint8Array.from(lengths, (length) => (length === NULL_LIST ? 0 : 1)) };
 }
 
-
 export function unloadSheet(
   { rows, places, fields, targets }: Outline,
   cells: Float64Array,

@@ -118,7 +118,8 @@ function guessWeights(context: i32, table: usize): void {
     store<f32>(table + token * 4, weight);
     total += weight;
   }
-  for (let at = table; at < table + tokenCount * 4; at += 4) store<f32>(at, <f32>((load<f32>(at) * PRIOR_WEIGHT) / total));
+  for (let at = table; at < table + tokenCount * 4; at += 4)
+    store<f32>(at, <f32>((load<f32>(at) * PRIOR_WEIGHT) / total));
 }
 
 /** Shares the slots out by the weights so far, and sets when to do so again. */

@@ -53,7 +53,8 @@ export function predict(
     for (let t = from; t < to; t++) {
       const at = values + t * 8;
       let sum = load<f64>(PARTIAL + (t - from) * 8);
-      for (let k = scalar; k < taps; k++) sum += load<f64>(weights + k * 8) * load<f64>(at - load<usize>(lags + k * 4) * 8);
+      for (let k = scalar; k < taps; k++)
+        sum += load<f64>(weights + k * 8) * load<f64>(at - load<usize>(lags + k * 4) * 8);
       const whole = nearest(f64x2.extract_lane(f64x2.pmin(f64x2.pmax(f64x2.splat(sum), lowest), highest), 0));
       // The error's sign is turned so that the likelier side is always the positive one.
       const sign = copysign<f64>(1, sum - whole);

@@ -91,7 +91,7 @@ export function quantise(
         continue;
       }
       for (let lane: usize = 0; lane < min<usize>(2, end - t); lane++) {
-        if (!load<u8>(marks + t + lane) && !(good & (1 << <i32>lane))) store<u8>(marks + t + lane, LITERAL);
+        if (!load<u8>(marks + t + lane) && !(good & (1 << (<i32>lane)))) store<u8>(marks + t + lane, LITERAL);
         const marked = load<u8>(marks + t + lane) !== 0;
         const kept = marked ? 0 : laneOf(error, lane);
         store<f64>(work + (t + lane) * 8, marked ? 0 : laneOf(count, lane));

@@ -1,0 +1,93 @@
+// Runs a command on one file, and prints its result.
+import type { FileSummary, Progress } from '../jobs/recode.js';
+import { RbdError } from '../support/errors.js';
+import { type Flags, OPTIONS } from './options.js';
+import { ProgressBar } from './progress.js';
+import { describeEstimate, describeInspection, describeRun, describeVerification } from './summaries.js';
+import { printable } from './terminal.js';
+
+export type CommandName = 'compress' | 'decompress' | 'reduce' | 'expand' | 'verify' | 'inspect' | 'estimate';
+
+/** What ties a run to the terminal. */
+export interface Hooks {
+  signal: AbortSignal;
+  onProgress(progress: Progress): void;
+  onWarning(message: string): void;
+}
+
+export interface Outcome {
+  /** What `--json` prints. */
+  result: object;
+  lines: string[];
+  /** The lines are a remark on work done, for stderr, rather than the answer that was asked for. */
+  aside?: boolean;
+  failed?: boolean;
+}
+
+type Run = (paths: string[], flags: Flags, hooks: Hooks) => Promise<Outcome>;
+
+const files = (): Promise<typeof import('../jobs/files.js')> => import('../jobs/files.js');
+
+function outcomeOf(result: FileSummary): Outcome {
+  return { result, lines: describeRun(result), aside: true };
+}
+
+const ON_FILE: Record<CommandName, Run> = {
+  async compress([input, output], flags, hooks) {
+    const options = await OPTIONS.compress(flags, input);
+    return outcomeOf(await (await files()).compressFile(input, output, { ...options, ...hooks }));
+  },
+  async decompress([input, output], flags, { signal, onProgress }) {
+    return outcomeOf(
+      await (await files()).decompressFile(input, output, { ...OPTIONS.decompress(flags), signal, onProgress }),
+    );
+  },
+  async reduce([input, output], flags, hooks) {
+    return outcomeOf(await (await files()).reduceFile(input, output, { ...(await OPTIONS.reduce(flags)), ...hooks }));
+  },
+  async expand([input, output], flags, { signal, onProgress }) {
+    return outcomeOf(await (await files()).expandFile(input, output, { ...OPTIONS.expand(flags), signal, onProgress }));
+  },
+  async verify([original, packed], flags, { signal, onProgress }) {
+    const { verifyFile } = await import('../jobs/verify.js');
+    const result = await verifyFile(original, packed, { ...OPTIONS.verify(flags), signal, onProgress });
+    return { result, lines: describeVerification(result), failed: !result.ok };
+  },
+  async inspect([path], flags, { signal, onProgress }) {
+    if (flags.original && !flags.html)
+      throw new RbdError(
+        'BAD_OPTION',
+        '--original is for the --html page; "rbd verify" checks a table against its original',
+      );
+    const result = flags.html
+      ? await (await import('./report/write.js')).writeReport(path, flags.html, flags, { signal, onProgress })
+      : await (await import('../jobs/inspect.js')).inspectFile(path, { signal });
+    return { result, lines: describeInspection(result) };
+  },
+  async estimate([input], flags, { signal }) {
+    const result = await (await import('../jobs/estimate.js')).estimateFile(input, {
+      ...OPTIONS.estimate(flags),
+      signal,
+    });
+    return { result, lines: describeEstimate(result) };
+  },
+};
+
+function print({ result, lines, aside, failed }: Outcome, { json, quiet }: Flags, stdoutIsTaken: boolean): void {
+  const answer = stdoutIsTaken ? process.stderr : process.stdout;
+  if (json) answer.write(`${JSON.stringify(result)}\n`);
+  else if (!quiet || failed) (aside || quiet ? process.stderr : answer).write(`${printable(lines.join('\n'))}\n`);
+  if (failed) process.exitCode = 1;
+}
+
+export async function runCommand(name: CommandName, paths: string[], flags: Flags, signal: AbortSignal): Promise<void> {
+  const bar = new ProgressBar(Boolean(process.stderr.isTTY) && !flags.quiet);
+  const onWarning = (message: string): void => {
+    bar.clear();
+    if (!flags.quiet) process.stderr.write(`rbd: warning: ${printable(message)}\n`);
+  };
+  const outcome = await ON_FILE[name](paths, flags, { signal, onProgress: bar.update, onWarning }).finally(() =>
+    bar.clear(),
+  );
+  print(outcome, flags, (name !== 'verify' && paths[1] === '-') || flags.html === '-');
+}

@@ -1,0 +1,47 @@
+#!/usr/bin/env node
+// The `rbd` command. Only the argument parser loads before a command runs, so that `--help` is instant.
+import { constants } from 'node:os';
+import { CommanderError } from 'commander';
+import { messageOf, RbdError } from '../support/errors.js';
+import { createProgram, inFlagTerms } from './program.js';
+import { printable } from './terminal.js';
+
+const FAILURE = 1;
+const BAD_USAGE = 2;
+/** How long a signalled run may take to clean up. Temporary files go on exit in any case. */
+const GRACE_MS = 2000;
+
+const controller = new AbortController();
+let signalStatus: number | undefined;
+
+for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+  process.on(name, () => {
+    if (signalStatus) process.exit(signalStatus);
+    signalStatus = 128 + constants.signals[name];
+    controller.abort();
+    if (!process.argv.includes('worker')) setTimeout(() => process.exit(signalStatus), GRACE_MS).unref();
+  });
+}
+// A reader that has gone, as after `| head`, must not turn into a stack trace.
+process.stdout.on('error', () => {
+  process.exitCode ||= FAILURE;
+});
+process.stderr.on('error', () => {});
+
+function fail(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode && BAD_USAGE;
+  const code = error instanceof RbdError ? error.code : undefined;
+  const message = signalStatus ? 'interrupted' : inFlagTerms(messageOf(error));
+  process.stderr.write(`rbd: ${printable(message)}\n`);
+  // With `-` among the arguments, stdout may be carrying a table.
+  if (process.argv.includes('--json') && !process.argv.includes('-')) {
+    process.stdout.write(`${JSON.stringify({ error: { code, message } })}\n`);
+  }
+  return signalStatus ?? (code === 'BAD_OPTION' ? BAD_USAGE : FAILURE);
+}
+
+try {
+  await createProgram(controller.signal).parseAsync();
+} catch (error) {
+  process.exitCode = fail(error);
+}

@@ -1,0 +1,50 @@
+// Collects, during a verification, what the report draws of the errors.
+import type { Observer } from '../../jobs/judge.js';
+import { asDoubles, type Compared } from '../../jobs/measure.js';
+import { sliceColumn } from '../../support/column.js';
+
+const STRETCHES = 400;
+const WORST_ROWS = 3;
+
+export interface WorstRow {
+  row: number;
+  share: number;
+  original: number[];
+  restored: number[];
+}
+
+function valuesAt(columns: Compared[], side: 'original' | 'restored', row: number): number[] {
+  return columns.flatMap((column) => {
+    const cut = sliceColumn(column[side], row, row + 1);
+    return Array.from(asDoubles(column.field, cut), (value, t) => (cut.valid?.[t] === 0 ? Number.NaN : value));
+  });
+}
+
+export class ErrorSketch {
+  /** For each stretch of rows, the worst error as a share of its bound. */
+  readonly shares: number[] = [];
+  readonly stretchRows: number;
+  worst: WorstRow[] = [];
+
+  constructor(rows: number) {
+    this.stretchRows = Math.max(1, Math.ceil(rows / STRETCHES));
+  }
+
+  readonly observe: Observer = ({ firstRow }, columns, shares) => {
+    let candidates: { row: number; share: number; original?: number[]; restored?: number[] }[] = this.worst;
+    shares.forEach((share, at) => {
+      const stretch = Math.floor((firstRow + at) / this.stretchRows);
+      this.shares[stretch] = Math.max(this.shares[stretch] ?? 0, share);
+      if (share <= (candidates[WORST_ROWS - 1]?.share ?? -1)) return;
+      candidates = [...candidates, { row: firstRow + at, share }]
+        .sort((a, b) => b.share - a.share)
+        .slice(0, WORST_ROWS);
+    });
+    this.worst = candidates.map(({ row, share, original, restored }) => ({
+      row,
+      share,
+      original: original ?? valuesAt(columns, 'original', row - firstRow),
+      restored: restored ?? valuesAt(columns, 'restored', row - firstRow),
+    }));
+  };
+}

@@ -1,0 +1,41 @@
+// `rbd inspect --html`.
+import { basename } from 'node:path';
+import { checkOutput } from '../../io/open-output.js';
+import { type Inspection, inspectWith } from '../../jobs/inspect.js';
+import type { InputOptions } from '../../jobs/recode.js';
+import { writeWhole } from '../../jobs/small-files.js';
+import { verifyWith } from '../../jobs/verify.js';
+import { type Flags, OPTIONS } from '../options.js';
+import { ErrorSketch } from './errors.js';
+import { drawPage, type Report } from './page.js';
+
+async function errorsOf(
+  original: string,
+  path: string,
+  rows: number,
+  options: InputOptions,
+): Promise<Report['errors']> {
+  let sketch = new ErrorSketch(rows);
+  const verification = await verifyWith(original, path, options, () => {
+    sketch = new ErrorSketch(rows);
+    return sketch.observe;
+  });
+  return { verification, sketch };
+}
+
+export async function writeReport(
+  path: string,
+  target: string,
+  flags: Flags,
+  hooks: InputOptions,
+): Promise<Inspection> {
+  const { original, force } = flags;
+  const guard = { force, inputs: original ? [path, original] : [path] };
+  await checkOutput(target, guard);
+  const { inspection, vectors } = await inspectWith(path, { signal: hooks.signal }, true);
+  const errors = original
+    ? await errorsOf(original, path, inspection.rows, { ...OPTIONS.verify(flags), ...hooks })
+    : undefined;
+  await writeWhole(target, Buffer.from(drawPage({ name: basename(path), inspection, vectors, errors })), guard);
+  return inspection;
+}

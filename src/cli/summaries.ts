@@ -1,0 +1,139 @@
+// Each command's result in words.
+import type { Estimate, EstimatedBound } from '../jobs/estimate.js';
+import type { Inspection } from '../jobs/inspect.js';
+import type { FileSummary } from '../jobs/recode.js';
+import type { Verification } from '../jobs/verify.js';
+import { formatBytes, formatCount, formatNames, formatNumber, formatTable, plural } from './terminal.js';
+
+/** Rounded up, so that the text never understates an error. */
+function formatError(error: number): string {
+  const rounded = Number(error.toPrecision(3));
+  return formatNumber(rounded < error ? rounded + 10 ** (Math.floor(Math.log10(error)) - 2) : rounded);
+}
+
+export function describeRun({ rows, inputBytes, outputBytes, columns, rank, worstError }: FileSummary): string[] {
+  const sizes = `${plural(rows, 'row')}: ${formatBytes(inputBytes)} -> ${formatBytes(outputBytes)}`;
+  const names = columns.length ? `: ${formatNames(columns)}` : '';
+  if (worstError === undefined) return [sizes, `restored ${plural(columns.length, 'lossy column')}${names}`];
+  return [
+    `${sizes} (ratio ${formatNumber(inputBytes / outputBytes)})`,
+    `made ${plural(columns.length, 'column')} lossy${names}`,
+    `rank ${rank}, worst error ${formatError(worstError)}`,
+  ];
+}
+
+export function describeVerification({
+  ok,
+  rows,
+  measured,
+  worstError,
+  rmsError,
+  violations,
+  firstViolation,
+}: Verification): string[] {
+  return [
+    `${ok ? 'ok' : 'FAILED'}: ${plural(rows, 'row')}, ${formatCount(violations)} over the bound`,
+    `error of ${measured}: worst ${formatError(worstError)}, RMS ${formatNumber(rmsError)}`,
+    ...(firstViolation ? [`first: ${firstViolation}`] : []),
+  ];
+}
+
+/** Names that share a key, in the order in which the keys first appear. */
+function grouped<T extends { name: string }>(
+  columns: T[],
+  keyOf: (column: T) => string,
+): [key: string, names: string[]][] {
+  const groups = new Map<string, string[]>();
+  for (const column of columns) {
+    const key = keyOf(column);
+    if (!groups.get(key)?.push(column.name)) groups.set(key, [column.name]);
+  }
+  return [...groups];
+}
+
+export function describeBound({ kind, columns, relativeError, tolerance }: Inspection): string {
+  if (relativeError !== undefined) return `each value within ${relativeError} of its column's range`;
+  if (tolerance !== undefined) return `each row within ${tolerance} in the norm`;
+  if (kind === 'reduced') return 'each row within its own rbd_error';
+  const errors = new Set(columns.map(({ maxError }) => maxError));
+  if (errors.size === 0) return 'nothing is lossy';
+  return errors.size === 1 ? `each value within ${columns[0].maxError}` : "each value within its column's bound";
+}
+
+export function describeColumns({ columns, otherColumns }: Inspection): [label: string, text: string][] {
+  const lossy = grouped(columns, ({ type, maxError }) =>
+    maxError === undefined ? type : `${type} within ${maxError}`,
+  );
+  const exact = grouped(otherColumns, ({ type }) => type);
+  const line =
+    (label: string) =>
+    ([key, names]: [string, string[]]): [string, string] => [
+      label,
+      `${formatCount(names.length)} x ${key}: ${formatNames(names)}`,
+    ];
+  return [...lossy.map(line('lossy')), ...exact.map(line('exact'))];
+}
+
+export const PART_LABELS: Record<keyof Inspection['parts'], string> = {
+  header: 'header',
+  basis: 'basis',
+  coefficients: 'coefficients',
+  residuals: 'residuals',
+  exact: 'gaps, lengths, exact values',
+  otherColumns: 'other columns',
+  container: 'file format',
+};
+
+export function partsOf({ parts, bytes }: Inspection): { label: string; size: number; share: number }[] {
+  return Object.entries(parts)
+    .filter(([, size]) => size > 0)
+    .map(([part, size]) => ({ label: PART_LABELS[part as keyof typeof parts], size, share: size / bytes }));
+}
+
+export function describeFacts(inspection: Inspection): [label: string, text: string][] {
+  const { kind, formatVersion, rows, bytes, rank, stretches } = inspection;
+  const epochs = plural((stretches.at(-1)?.epoch ?? -1) + 1, 'epoch');
+  return [
+    ['kind', `${kind}, format version ${formatVersion}`],
+    ['size', `${plural(rows, 'row')} in ${formatBytes(bytes)}`],
+    ['bound', describeBound(inspection)],
+    [
+      'rank',
+      kind === 'compressed' ? `${rank} (${epochs}, ${plural(stretches.length, 'block')})` : `${rank} (${epochs})`,
+    ],
+    ...describeColumns(inspection),
+  ];
+}
+
+export function describeInspection(inspection: Inspection): string[] {
+  const parts = partsOf(inspection).map(({ label, size, share }) => [
+    label,
+    formatBytes(size),
+    `${(100 * share).toFixed(1)}%`,
+  ]);
+  return [...describeFacts(inspection).map(([label, text]) => label.padEnd(7) + text), '', ...formatTable(parts)];
+}
+
+function flagOf({ maxError, relativeError, tolerance }: EstimatedBound): string {
+  if (relativeError !== undefined) return `--relative-error ${formatNumber(relativeError)}`;
+  if (tolerance !== undefined) return `--tolerance ${tolerance}`;
+  return typeof maxError === 'number' ? `--max-error ${maxError}` : '--max-error as given';
+}
+
+export function describeEstimate({ rows, sampledRows, inputBytes, columns, bounds, advice }: Estimate): string[] {
+  const ladder = bounds.map((bound) => [
+    flagOf(bound),
+    formatBytes(bound.bytes),
+    formatNumber(bound.ratio),
+    formatNumber(bound.bitsPerValue),
+    String(bound.rank),
+  ]);
+  return [
+    `${plural(rows, 'row')} in ${formatBytes(inputBytes)}; sampled ${formatCount(sampledRows)}`,
+    `${plural(columns.length, 'column')} to compress: ${formatNames(columns)}`,
+    '',
+    ...formatTable([['bound', 'size', 'ratio', 'bits/value', 'rank'], ...ladder]),
+    '',
+    ...(advice.match(/\S.{0,98}(?=\s|$)/g) ?? []),
+  ];
+}

@@ -1,0 +1,92 @@
+// `verify`: streams an original against its compressed or reduced form.
+import { isRegularFile } from '../io/formats.js';
+import { type Input, inputName } from '../io/source.js';
+import type { Kind } from '../stages/container.js';
+import { THREADS, type ThreadOptions } from '../stages/crew.js';
+import { checkOptions, type Rules } from '../support/options.js';
+import { Judge, type Observer } from './judge.js';
+import { type Packed, pairsOf } from './pairs.js';
+import { INPUT_RULES, type InputOptions, named } from './recode.js';
+
+export interface VerifyOptions extends InputOptions, ThreadOptions {}
+
+export const VERIFY_RULES: Rules<VerifyOptions> = { ...INPUT_RULES, threads: THREADS };
+
+export interface Verification {
+  /** Whether every promise holds. */
+  ok: boolean;
+  kind: Kind;
+  rows: number;
+  /** What the errors below are of: single values, or whole rows in the norm. */
+  measured: 'values' | 'rows';
+  worstError: number;
+  rmsError: number;
+  /** Values or rows over their bound, and values that should be exact but are not. */
+  violations: number;
+  /** Where the first one is, in words. */
+  firstViolation?: string;
+}
+
+async function pass(
+  original: Input,
+  packedInput: Input,
+  options: VerifyOptions,
+  judge: Judge,
+): Promise<{ packed: Packed; rows: number }> {
+  let last: { packed: Packed; rows: number } | undefined;
+  for await (const pair of pairsOf(original, packedInput, options)) {
+    named(inputName(packedInput), () => judge.add(pair));
+    last = { packed: pair.packed, rows: pair.firstRow + pair.rows };
+  }
+  return last as NonNullable<typeof last>;
+}
+
+async function canReread(input: Input): Promise<boolean> {
+  return typeof input === 'string' && isRegularFile(input);
+}
+
+/** `observe` makes the observer of each pass; that of the last pass sees the final bounds. */
+export async function verifyWith(
+  original: Input,
+  packedInput: Input,
+  options: VerifyOptions,
+  observe?: () => Observer,
+): Promise<Verification> {
+  let judge = new Judge(undefined, observe?.());
+  const { packed, rows } = await pass(original, packedInput, options, judge);
+  const { bound, fields } = packed.header;
+  if (bound?.kind === 'relative') {
+    // Ranges are known only now. The worst errors settle the verdict, and only a count of misses needs a second pass.
+    const ranges = judge.seen.map(({ low, high }) => Math.max(0, high - low));
+    const over = [...ranges.keys()].filter((k) => judge.seen[k].worst > bound.share * ranges[k]);
+    if ((over.length || observe) && (await canReread(original)) && (await canReread(packedInput))) {
+      judge = new Judge(ranges, observe?.());
+      await pass(original, packedInput, options, judge);
+    } else {
+      const [k] = over;
+      judge.violate(
+        over.length,
+        () =>
+          `column "${fields[k].name}": the worst error is ${judge.seen[k].worst} and the bound ${bound.share * ranges[k]}`,
+      );
+    }
+  }
+  const { spread, violations, firstViolation } = judge;
+  const measured = bound && bound.kind !== 'norm' ? 'values' : 'rows';
+  return {
+    ok: violations === 0,
+    kind: packed.kind,
+    rows,
+    measured,
+    worstError: spread.worst,
+    rmsError: spread.rms,
+    violations,
+    firstViolation,
+  };
+}
+
+/** Resolves with `ok: false` if a value breaks its promise. Rejects if the tables are damaged or differ in shape. */
+export async function verifyFile(original: Input, packed: Input, options: VerifyOptions = {}): Promise<Verification> {
+  checkOptions('verifyFile', options, VERIFY_RULES);
+  return verifyWith(original, packed, options);
+}
