@@ -29,17 +29,23 @@ export class FileInput {
 
   /** The next `count` bytes in a buffer of their own. Fewer only at the end. */
   async read(count: number): Promise<Buffer> {
-    const bytes = Buffer.allocUnsafeSlow(Math.max(0, Math.min(count, this.size - this.position)));
+    const bytes = await this.readFrom(this.position, count);
+    this.position += bytes.length;
+    return bytes;
+  }
+
+  /** The same from anywhere, leaving `position` alone. */
+  async readFrom(position: number, count: number): Promise<Buffer> {
+    const bytes = Buffer.allocUnsafeSlow(Math.max(0, Math.min(count, this.size - position)));
     for (let done = 0; done < bytes.length; ) {
       const wanted = Math.min(bytes.length - done, LARGEST_READ);
-      done += checkRead((await this.handle.read(bytes, done, wanted, this.position + done)).bytesRead);
+      done += checkRead((await this.handle.read(bytes, done, wanted, position + done)).bytesRead);
     }
-    this.position += bytes.length;
     this.count += bytes.length;
     return bytes;
   }
 
-  /** Exactly `count` bytes from anywhere, leaving `position` alone. */
+  /** Exactly `count` bytes from anywhere, without waiting. */
   readAt(position: number, count: number): Buffer {
     const bytes = Buffer.allocUnsafeSlow(count);
     for (let done = 0; done < count; ) {

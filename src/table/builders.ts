@@ -38,11 +38,14 @@ export function typeNamed(name: TypeName): arrow.DataType {
 
 /** A value that its column cannot hold. Whoever knows the row turns it into an `RbdError`. */
 export class Misfit extends Error {
+  /** Whether the value is an item of a list. */
+  isItem = false;
+
   constructor(
     readonly column: string,
     readonly value: unknown,
     /** What the column holds, or nothing if there is no such column. */
-    readonly expected?: string,
+    expected?: string,
   ) {
     const found = inspect(value, { depth: 0, maxArrayLength: 3, maxStringLength: 40, breakLength: Infinity });
     super(expected ? `found ${found} in a column of ${expected}` : `found ${found} under a key that is new`);
@@ -170,7 +173,12 @@ function listContents(item: ColumnBuilder): Contents {
       const items = value ?? [];
       if (!isList(items)) return undefined;
       let bytes = 4;
-      for (let k = 0; k < items.length; k++) bytes += item.append(items[k]);
+      try {
+        for (let k = 0; k < items.length; k++) bytes += item.append(items[k]);
+      } catch (error) {
+        if (error instanceof Misfit && error.column === item.path) error.isItem = true;
+        throw error;
+      }
       offsets[row + 1] = offsets[row] + items.length;
       return bytes;
     },
@@ -210,7 +218,7 @@ export class ColumnBuilder {
 
   constructor(
     private readonly type: arrow.DataType,
-    private readonly path: string,
+    readonly path: string,
   ) {
     this.contents = contentsOf(type, path);
   }

@@ -122,15 +122,14 @@ class Sample {
 
 function explain(error: unknown, row: number): unknown {
   if (!(error instanceof Misfit)) return error;
-  const { column, value, expected, message } = error;
-  const inList = isList(value) || expected?.startsWith('List');
+  const { column, value, isItem, message } = error;
+  const inList = isList(value) || isItem;
   const kind = kindOf(isList(value) ? value[0] : value) ?? 'float64';
   const example = `${['list', 'struct'].includes(kind) ? 'string' : kind}${inList ? '[]' : ''}`;
   return new RbdError(
     'BAD_INPUT',
     `column "${column}", row ${row}: ${message}; the first rows settle the columns and their types, ` +
-      `so convert the value or declare the column, as in types: { ${JSON.stringify(column)}: "${example}" }` +
-      (inList ? '' : ` ("${example}[]" for a list)`),
+      `so convert the value or declare the column, as in types: { ${JSON.stringify(column)}: "${example}" }`,
   );
 }
 

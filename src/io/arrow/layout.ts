@@ -34,9 +34,14 @@ export function layoutOf(type: DataType): Layout {
   return LAYOUTS[type.typeId] ?? 'fixed';
 }
 
+/** The type of a column's own values. */
+export function storedType(type: DataType): DataType {
+  return DataType.isDictionary(type) ? type.indices : type;
+}
+
 /** Bytes a row of a `fixed` layout. */
 export function widthOf(type: DataType): number {
-  return strideForType(type) * type.ArrayType.BYTES_PER_ELEMENT;
+  return strideForType(type) * storedType(type).ArrayType.BYTES_PER_ELEMENT;
 }
 
 export function offsetsTypeOf(type: DataType): Int32ArrayConstructor | BigInt64ArrayConstructor {

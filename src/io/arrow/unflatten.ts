@@ -13,6 +13,7 @@ import {
   offsetsTypeOf,
   rebase,
   sliceBits,
+  storedType,
   trimUnion,
   trimViews,
   VIEW_BYTES,
@@ -121,7 +122,9 @@ export class ColumnLoader {
     if (layout === 'bits') return Object.assign(data, { values: this.bits(regions[1], start, end) });
     if (layout === 'fixed') {
       const width = widthOf(type);
-      Object.assign(data, { values: viewAs(type.ArrayType, this.bytes(regions[1], start * width, end * width)) });
+      Object.assign(data, {
+        values: viewAs(storedType(type).ArrayType, this.bytes(regions[1], start * width, end * width)),
+      });
       return DataType.isDictionary(type) ? Object.assign(data, { dictionary: this.dictionaryOf(data) }) : data;
     }
     if (layout === 'views') {

@@ -138,12 +138,12 @@ function headsValues({ fields, line }: CsvRecord, body: CsvRecord[]): boolean {
 }
 
 /** The index of the table's first record. Title lines are passed over only where a header plainly follows. */
-function findStart({ records, body, delimiter }: Reading, header: boolean): number {
+function findStart({ records, body, width, delimiter }: Reading, header: boolean): number {
   const used = Math.max(0, ...body.map(({ fields }) => fields.findLastIndex(isFilled) + 1));
   const isTitle = ({ fields }: CsvRecord): boolean => used > 1 && fields.findLastIndex(isFilled) === 0;
   const isComment = ({ fields }: CsvRecord): boolean => /^(#|\/\/|%)/.test(fields[0] ?? '');
   const opens = (record: CsvRecord, k: number): boolean => {
-    const aside = isTitle(record) || (isComment(record) && records[k + 1]?.fields.some(isValue) === false);
+    const aside = isTitle(record) || (isComment(record) && record.fields.length !== width);
     return record.fields.length >= used && !(header && aside && k + 1 < records.length);
   };
   const start = Math.max(0, records.findIndex(opens));
@@ -181,8 +181,9 @@ function confirmHeader(first: CsvRecord, { records, body }: Reading): void {
   );
 }
 
-function namesOf({ line, fields }: CsvRecord): Outline['names'] {
-  const names = fields.map((field) => (isFilled(field) ? unguard(field.trim()) : undefined));
+function namesOf({ line, fields, hasQuotes }: CsvRecord): Outline['names'] {
+  // Spaces around a name are padding, unless someone took the trouble to quote.
+  const names = fields.map((field) => (isFilled(field) ? unguard(hasQuotes ? field : field.trim()) : undefined));
   const seen = new Set<string | undefined>();
   for (const name of names) {
     if (name !== undefined && seen.has(name)) {

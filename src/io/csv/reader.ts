@@ -75,7 +75,8 @@ function checkDeclared(globs: string[], names: string[]): void {
 
 class CsvReader {
   private readonly na: Set<string> | undefined;
-  private pass: 'outline' | 'survey' | 'convert' = 'outline';
+  /** Over both passes. */
+  private bytesRead = 0;
 
   constructor(
     private readonly file: FileInput,
@@ -86,7 +87,7 @@ class CsvReader {
   }
 
   fraction(): number {
-    return this.pass === 'outline' ? 0 : (Number(this.pass === 'convert') + this.file.position / this.file.size) / 2;
+    return this.bytesRead / (2 * this.file.size);
   }
 
   /** The table's rows, some at a time. */
@@ -96,7 +97,10 @@ class CsvReader {
     const isRow = (record: CsvRecord): boolean =>
       !(outline.header && record.line === outline.skip + 1) &&
       (!isBlank(record) || Boolean(keepsEmpty && record.fields.length === outline.names.length));
-    for await (const records of recordsOf(textOf(this.file, this.options.encoding), outline)) {
+    const texts = textOf(this.file, this.options.encoding, (bytes) => {
+      this.bytesRead += bytes;
+    });
+    for await (const records of recordsOf(texts, outline)) {
       const rows = records.filter(isRow);
       for (const row of rows) checkWidth(row, outline);
       yield rows;
@@ -131,9 +135,7 @@ class CsvReader {
 
   async *batches(): AsyncGenerator<RecordBatch> {
     const outline = await outlineOf(textOf(this.file, this.options.encoding), this.name, this.options);
-    [this.pass, this.file.position] = ['survey', 0];
     const columns = await this.survey(outline);
-    [this.pass, this.file.position] = ['convert', 0];
     const schema = new Schema(columns.map(({ field }) => field));
     const limit = Math.max(BATCH_BYTES, COLUMN_BYTES * columns.length);
     let [rows, bytes] = [0, 0];

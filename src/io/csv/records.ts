@@ -21,6 +21,7 @@ export type CsvField = string | null;
 export interface CsvRecord {
   line: number;
   fields: CsvField[];
+  hasQuotes: boolean;
   /** What is wrong with its quotes. */
   fault?: 'unclosed' | 'stray';
 }
@@ -61,7 +62,7 @@ export function splitRecords(
   const step = ({ data, errors, meta }: Papa.ParseStepResult<string[]>): void => {
     const raw = input.slice(start, meta.cursor);
     if (!raw) return;
-    const record: CsvRecord = { line: nextLine, fields: fieldsOf(data, raw, delimiter) };
+    const record: CsvRecord = { line: nextLine, fields: fieldsOf(data, raw, delimiter), hasQuotes: raw.includes('"') };
     if (errors.length) record.fault = errors[0].code === 'MissingQuotes' ? 'unclosed' : 'stray';
     if (record.fault === 'unclosed') rest = raw;
     else nextLine += countBreaks(raw, newline);

@@ -2,7 +2,7 @@
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { damaged, messageOf, RbdError } from '../../support/errors.js';
-import { chunksOf, type FileInput, PipeInput } from '../byte-input.js';
+import { CHUNK_BYTES, type FileInput, PipeInput } from '../byte-input.js';
 import { HEAD_BYTES, isGzip, sniffFormat, utf16Of } from '../formats.js';
 import { badCsv, setting } from './problems.js';
 
@@ -46,11 +46,24 @@ function undecodable(bytes: Buffer, encoding: string, line: number): RbdError {
   );
 }
 
-/** Reads `file` from its start. */
-export async function* textOf(file: FileInput, given: string | undefined): AsyncGenerator<string> {
-  file.position = 0;
+/** Keeps its own place: gunzip reads ahead, and may still be doing so when the next pass begins. */
+async function* chunksFromStart(file: FileInput, onRead: (bytes: number) => void): AsyncGenerator<Buffer> {
+  for (let at = 0; at < file.size; at += CHUNK_BYTES) {
+    const chunk = await file.readFrom(at, CHUNK_BYTES);
+    onRead(chunk.length);
+    yield chunk;
+  }
+}
+
+/** Reads `file` from its start, telling `onRead` the size of each piece. */
+export async function* textOf(
+  file: FileInput,
+  given: string | undefined,
+  onRead: (bytes: number) => void = () => {},
+): AsyncGenerator<string> {
+  const chunks = chunksFromStart(file, onRead);
   const zipped = isGzip(file.readAt(0, Math.min(2, file.size)));
-  const input = new PipeInput(zipped ? gunzip(chunksOf(file)) : chunksOf(file));
+  const input = new PipeInput(zipped ? gunzip(chunks) : chunks);
   try {
     const encoding = encodingOf(await input.peek(HEAD_BYTES), given);
     const decoder = new TextDecoder(encoding, { fatal: true });

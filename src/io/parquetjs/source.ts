@@ -25,6 +25,7 @@ const same = (value: unknown): unknown => value;
 const whole = (value: string | number | bigint): bigint => BigInt(value);
 const unsigned = (bits: number) => (value: string) => BigInt.asUintN(bits, BigInt(value));
 
+/** No timestamps: the library throws on those in milliseconds and rounds those in microseconds. */
 const MAPPINGS: Record<string, Mapping> = {
   BOOLEAN: [typeNamed('boolean'), same],
   FLOAT: [typeNamed('float32'), Number],
@@ -47,7 +48,6 @@ const MAPPINGS: Record<string, Mapping> = {
   DATE: [typeNamed('date'), same],
   TIME_MILLIS: [new arrow.TimeMillisecond(), whole],
   TIME_MICROS: [new arrow.TimeMicrosecond(), whole],
-  TIMESTAMP_MILLIS: [typeNamed('timestamp'), same],
 };
 
 function unreadable(column: string, found: string): RbdError {

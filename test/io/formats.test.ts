@@ -1,0 +1,54 @@
+import { writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { PassThrough } from 'node:stream';
+import { expect, test } from 'vitest';
+import { detectFormat, outputFormat } from '../../src/io/formats.js';
+import { scratchPaths } from '../support/helpers.js';
+import { numbers, save } from './tables.js';
+
+const scratch = scratchPaths();
+
+function holding(content, name = 'input') {
+  const path = scratch(name);
+  writeFileSync(path, content, 'latin1');
+  return path;
+}
+
+test.each(['parquet', 'arrow', 'arrow-stream', 'csv'])('%s is known by its content', async (format) => {
+  const path = scratch('table.dat');
+  await save([numbers(1, 2)], path, { format });
+  expect(await detectFormat(path)).toBe(format);
+});
+
+test.each([
+  ['PAR1,PAR2\n1,2\n', 'csv'],
+  ['a\tb\n1\t2\n', 'tsv'],
+  ['[nm],[au]\n1,2\n', 'csv'],
+])('%j is text', async (content, format) => {
+  expect(await detectFormat(holding(content))).toBe(format);
+});
+
+test.each([
+  ['', 'is empty'],
+  ['PAR1\x15\0\x15\x10', 'truncated'],
+  ['PK\x03\x04', 'xlsx'],
+  ['[{"a": 1}]', 'JSON'],
+  ['{"a": 1}\n{"a": 2}\n', 'JSON'],
+  ['\x7fELF\x02\x01\x01\0\0\0\0\0', 'neither'],
+  ['Access denied', 'named as parquet'],
+])('%j is refused', async (content, message) => {
+  await expect(detectFormat(holding(content, 'in.parquet'))).rejects.toThrow(message);
+});
+
+test('a missing file and a folder are named as such', async () => {
+  await expect(detectFormat(scratch('gone'))).rejects.toThrow('gone: no such file');
+  await expect(detectFormat(tmpdir())).rejects.toThrow('is a folder');
+});
+
+test("an output's format follows its name", () => {
+  const targets = ['a.PARQUET', 'a.feather', 'a.arrows', 'a.csv.gz', 'a.tsv', '-', new PassThrough()];
+  expect(targets.map((target) => outputFormat(target)).join(' ')).toBe(
+    'parquet arrow arrow-stream csv tsv arrow-stream arrow-stream',
+  );
+  expect(() => outputFormat('a.xlsx')).toThrow(expect.objectContaining({ code: 'BAD_OPTION' }));
+});

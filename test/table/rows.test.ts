@@ -1,0 +1,81 @@
+import { expect, test } from 'vitest';
+import { RowBatcher } from '../../src/table/rows.js';
+import { columnsOf, typesOf } from '../io/tables.js';
+
+/** Flushes after each group of rows. */
+function batchesOf(groups, types?) {
+  const batcher = new RowBatcher({ types });
+  return groups.flatMap((rows) => [...rows.map((row) => batcher.add(row)), batcher.flush()]).filter(Boolean);
+}
+
+test('the first rows settle the types, and every value is kept', () => {
+  const batches = batchesOf([
+    [
+      { id: 1, x: 1, when: new Date(0), list: [1, 2], at: { y: -0 }, raw: Buffer.of(1), f: Float32Array.of(0.5) },
+      { id: 2n ** 62n + 1n, x: 0.5, list: [0.5, null], name: 'é', ok: true },
+    ],
+    [{ x: 3, at: {}, name: '', f: [] }],
+  ]);
+  expect(typesOf(batches).join(' ')).toBe(
+    'Int64 Float64 Timestamp<MILLISECOND, UTC> List<Float64> Struct<{y:Float64}> Binary List<Float32> Utf8 Bool',
+  );
+  expect(columnsOf(batches)).toEqual({
+    id: [1n, 2n ** 62n + 1n, null],
+    x: [1, 0.5, 3],
+    when: [0, null, null],
+    list: [[1, 2], [0.5, null], null],
+    at: [{ y: -0 }, null, { y: null }],
+    raw: [[1], null, null],
+    f: [[0.5], null, []],
+    name: [null, 'é', ''],
+    ok: [null, true, null],
+  });
+});
+
+test('batches are bounded in bytes, and a row may be reused', () => {
+  const batcher = new RowBatcher();
+  const row = { values: new Float64Array(100_000) };
+  const full = Array.from({ length: 20 }, (_, i) => batcher.add({ values: row.values.fill(i) }));
+  const batches = [...full, batcher.flush()].filter(Boolean);
+  expect(Math.max(...batches.map(({ data }) => data.byteLength))).toBeLessThan(5e6);
+  expect(batches.flatMap((batch) => [...batch].map(({ values }) => values.get(9)))).toEqual([...full.keys()]);
+  expect(batcher.flush()).toBeUndefined();
+});
+
+test.each([
+  [{ x: 1 }, { x: 1.5 }, { x: 'float64' }, [1, 1.5]],
+  [{ x: null }, { x: 'a' }, { x: 'string' }, [null, 'a']],
+  [{ a: 1 }, { x: [0.5] }, { x: 'float64[]' }, [null, [0.5]]],
+  [{ x: [1] }, { x: [0.5] }, { x: 'float64[]' }, [[1], [0.5]]],
+  [
+    { x: { a: true } },
+    { x: { b: 'c' } },
+    { 'x.b': 'string' },
+    [
+      { a: true, b: null },
+      { a: null, b: 'c' },
+    ],
+  ],
+])('%j then %j is an error whose advice works', (first, late, types, expected) => {
+  const [[column, type]] = Object.entries(types);
+  expect(() => batchesOf([[first], [late]])).toThrow(`column "${column}", row 1`);
+  expect(() => batchesOf([[first], [late]])).toThrow(`types: { "${column}": "${type}" }`);
+  expect(columnsOf(batchesOf([[first], [late]], types)).x).toEqual(expected);
+});
+
+test('what cannot be stored exactly is refused', () => {
+  const cycle = { x: {} };
+  cycle.x = cycle;
+  const cases = [
+    [{ x: 0.5 }, { x: 2n ** 53n + 1n }],
+    [{ x: 1 }, { x: '1' }],
+    [{ x: 2n ** 64n }],
+    [{ x: new Date(Number.NaN) }],
+    [{ x: new Map() }],
+    [{ x: '\ud800' }],
+    [cycle],
+    [[1, 2]],
+  ];
+  for (const rows of cases) expect(() => batchesOf([rows])).toThrow(expect.objectContaining({ code: 'BAD_INPUT' }));
+  expect(() => batchesOf([[{ nm1: 1e39 }]], { 'nm*': 'float32' })).toThrow('Float32');
+});
