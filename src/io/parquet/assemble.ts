@@ -2,7 +2,7 @@
 import { ARRAY_TYPES, type Column, type Values, type ValueType } from '../../support/column.js';
 import { damaged, RbdError } from '../../support/errors.js';
 import type { PlainField } from '../../table/schema.js';
-import { type Entries, int32sOf, releaseLevels } from './entries.js';
+import { type Entries, int32sOf, releaseLevels, rowStarts } from './entries.js';
 import type { Pool } from './pool.js';
 import type { Shape } from './shape.js';
 import { copyRange } from './values.js';
@@ -34,11 +34,15 @@ export function slotsOf({ slotLevel, valueLevel, depth, kind }: Shape, entries: 
 }
 
 /** The offsets of a list or map that has `length` slots. */
-export function offsetsOf({ slotLevel, depth, children }: Shape, entries: Entries, length: number): Int32Array {
+export function offsetsOf({ slotLevel, depth, children, leaves }: Shape, entries: Entries, length: number): Int32Array {
   const { count, definitions } = entries;
   const repetitions = entries.repetitions as Uint8Array;
   const itemLevel = children[0].slotLevel;
   const offsets = new Int32Array(length + 1);
+  if (!definitions && leaves[0].maxRepetition === 1) {
+    offsets.set(rowStarts(repetitions));
+    return offsets.fill(count, length);
+  }
   let [slot, items, open] = [0, 0, false];
   for (let k = 0; k < count; k++) {
     const level = definitions ? definitions[k] : itemLevel;

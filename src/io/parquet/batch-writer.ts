@@ -80,8 +80,22 @@ export class ParquetBatchWriter {
   }
 
   /** Once it resolves, the batch's memory is the caller's again. The metadata of an empty batch joins the file's. */
-  async write(batch: arrow.RecordBatch): Promise<void> {
-    await this.file.check();
+  write(batch: arrow.RecordBatch): Promise<void> {
+    return this.file.attempt(() => this.writeRows(batch));
+  }
+
+  /** Writes the footer. The caller then commits the output. */
+  finish(): Promise<void> {
+    return this.file.attempt(() => this.writeFooter());
+  }
+
+  /** Frees the spool. Safe at any time, and more than once. */
+  async dispose(): Promise<void> {
+    this.chunks = [];
+    this.file.dispose();
+  }
+
+  private async writeRows(batch: arrow.RecordBatch): Promise<void> {
     const { data, numRows } = batch;
     if (!numRows) {
       this.metadata = mergeMetadata(this.metadata, [...batch.metadata]);
@@ -107,9 +121,7 @@ export class ParquetBatchWriter {
     }
   }
 
-  /** Writes the footer. The caller then commits the output. */
-  async finish(): Promise<void> {
-    await this.file.check();
+  private async writeFooter(): Promise<void> {
     if (this.groupRows) await this.endGroup();
     const { fields } = this.schema;
     const metadata = this.metadata.filter(([key]) => key !== ARROW_SCHEMA);
@@ -125,12 +137,6 @@ export class ParquetBatchWriter {
       metadata,
       this.leaves.map(() => TYPE_ORDER),
     );
-  }
-
-  /** Frees the spool. Safe at any time, and more than once. */
-  async dispose(): Promise<void> {
-    this.chunks = [];
-    this.file.dispose();
   }
 
   private checkSchema(schema: arrow.Schema): void {
@@ -152,7 +158,6 @@ export class ParquetBatchWriter {
       try {
         this.shredder.shred(shape, data.children[k], start, end);
       } catch (error) {
-        this.file.dispose();
         throw inFile(this.output.name, inColumn({ path: [shape.name] }, error, 'BAD_INPUT'));
       }
     }

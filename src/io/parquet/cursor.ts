@@ -4,12 +4,12 @@ import { damaged } from '../../support/errors.js';
 import { ChunkReader, type EntryReader } from './chunk-reader.js';
 import type { Source, Span, Spool } from './disk.js';
 import {
-  countOf,
   type Entries,
   EntryBuffer,
   leadingRows,
   MAX_ROW_BYTES,
   releaseEntries,
+  rowStarts,
   rowTooLarge,
   splitEntries,
 } from './entries.js';
@@ -136,7 +136,7 @@ export class Cursor {
     if (leaf.maxRepetition) {
       const repetitions = staged.repetitions.view();
       if (repetitions[0]) throw damaged('a chunk starts in the middle of a row');
-      this.starts += countOf(repetitions.subarray(before), 0);
+      this.starts += rowStarts(repetitions.subarray(before)).length;
     } else this.starts = staged.count;
     if (staged.weight > MAX_ROW_BYTES) throw rowTooLarge();
 

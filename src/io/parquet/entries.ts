@@ -43,6 +43,13 @@ export function countOf(levels: Uint8Array, level: number): number {
   return count;
 }
 
+/** Where rows start among repetition levels. Lists of numbers are long, and `indexOf` crosses them quickly. */
+export function rowStarts(repetitions: Uint8Array): number[] {
+  const starts: number[] = [];
+  for (let at = repetitions.indexOf(0); at >= 0; at = repetitions.indexOf(0, at + 1)) starts.push(at);
+  return starts;
+}
+
 export function sumOf(lengths: Int32Array): number {
   let sum = 0;
   for (let k = 0; k < lengths.length; k++) sum += lengths[k];

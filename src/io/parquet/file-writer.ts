@@ -90,12 +90,17 @@ export class FileWriter {
     this.dispose();
   }
 
-  /** Throws if a write has failed, or the file is finished or disposed of. */
-  check(): Promise<void> {
-    return this.sink.keepUp();
+  /** Runs `work` unless the file is closed. A failure closes it: its columns may now differ in length. */
+  async attempt(work: () => Promise<void>): Promise<void> {
+    try {
+      await this.sink.keepUp();
+      await work();
+    } catch (error) {
+      this.dispose();
+      throw error;
+    }
   }
 
-  /** Also for a write that failed halfway: its columns differ in length, so the file must never be finished. */
   dispose(): void {
     this.sink.stop(new RbdError('IO', 'the Parquet writer is closed'));
     this.store.close();

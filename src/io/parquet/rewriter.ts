@@ -72,8 +72,22 @@ export class ParquetRewriter {
   }
 
   /** Takes the next rows of the made fields. Once it resolves, the slab's memory is the caller's again. */
-  async write(slab: Slab): Promise<void> {
-    await this.file.check();
+  write(slab: Slab): Promise<void> {
+    return this.file.attempt(() => this.writeRows(slab));
+  }
+
+  /** Writes the footer, with `metadata` added to the reshaping's. The caller then commits the output. */
+  finish(metadata: Metadata = []): Promise<void> {
+    return this.file.attempt(() => this.writeFooter(metadata));
+  }
+
+  /** Frees the spool. Safe at any time, and more than once. */
+  async dispose(): Promise<void> {
+    this.writers = undefined;
+    this.file.dispose();
+  }
+
+  private async writeRows(slab: Slab): Promise<void> {
     const { made, source } = this;
     if (this.rows + slab.rows > source.rows) throw this.wrongRows(this.rows + slab.rows);
     if (
@@ -93,10 +107,8 @@ export class ParquetRewriter {
     }
   }
 
-  /** Writes the footer, with `metadata` added to the reshaping's. The caller then commits the output. */
-  async finish(metadata: Metadata = []): Promise<void> {
+  private async writeFooter(metadata: Metadata): Promise<void> {
     const { source, reshaping } = this;
-    await this.file.check();
     if (this.rows !== source.rows) throw this.wrongRows(this.rows);
     const pairs = mergeMetadata(reshaping.metadata, metadata).filter(([key]) => key !== ARROW_SCHEMA);
     if (source.hints || this.made.some(({ field }) => needsArrowSchema(field))) {
@@ -104,12 +116,6 @@ export class ParquetRewriter {
       pairs.push([ARROW_SCHEMA, reshapedArrowSchema(source, { fields: reshaping.fields, metadata: pairs })]);
     }
     await this.file.finish(this.schema, pairs, this.columnOrders());
-  }
-
-  /** Frees the spool. Safe at any time, and more than once. */
-  async dispose(): Promise<void> {
-    this.writers = undefined;
-    this.file.dispose();
   }
 
   private wrongRows(rows: number): RbdError {
@@ -127,7 +133,6 @@ export class ParquetRewriter {
       try {
         this.writers[k].append(entriesOf(field, shape, columns[k]));
       } catch (error) {
-        file.dispose();
         throw inFile(this.output.name, inColumn(shape.leaves[0], error, 'BAD_INPUT'));
       }
     }

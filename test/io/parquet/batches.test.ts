@@ -1,22 +1,12 @@
 import { statSync } from 'node:fs';
 import * as arrow from 'apache-arrow';
 import fc from 'fast-check';
+import polars from 'nodejs-polars';
 import { describe, expect, test } from 'vitest';
 import { toArrowValues } from '../../../src/io/parquet/arrow-values.js';
 import { Physical } from '../../../src/io/parquet/format.js';
 import { scratchPaths, sql } from '../../support/helpers.js';
-import {
-  batchOf,
-  duckFile,
-  duckText,
-  failure,
-  item,
-  pagesIn,
-  polars,
-  readBatches,
-  withFile,
-  writeBatches,
-} from './support.js';
+import { batchOf, duckFile, duckText, failure, item, pagesIn, readBatches, withFile, writeBatches } from './support.js';
 
 const path = scratchPaths();
 const { DataType } = arrow;
@@ -135,7 +125,7 @@ describe("Arrow's types", () => {
     ]);
   });
 
-  test.skipIf(!polars)('Polars reads ours, and we read its', async () => {
+  test('Polars reads ours, and we read its', async () => {
     const { decimal256, smallDecimal256, ...known } = columns;
     const frame = polars.readParquet(await writeBatches(path('a.parquet'), [batchOf(known)]));
     expect(frame.getColumn('utf8View').toArray()).toEqual(words);

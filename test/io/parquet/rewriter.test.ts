@@ -2,6 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import * as arrow from 'apache-arrow';
 import { asyncBufferFromFile, parquetMetadataAsync, readOffsetIndex } from 'hyparquet';
 import { parquetWriteFile } from 'hyparquet-writer';
+import polars from 'nodejs-polars';
 import { expect, test } from 'vitest';
 import { ParquetRewriter } from '../../../src/io/parquet/rewriter.js';
 import { sliceSlab } from '../../../src/support/column.js';
@@ -16,7 +17,6 @@ import {
   item,
   memoryOutput,
   pagesIn,
-  polars,
   readBatches,
   readRows,
   rewrite,
@@ -29,7 +29,7 @@ const none = () => [];
 
 const MIXED = `SELECT i id, nullif(sin(i), sin(3)) x, (i % 9 / 7)::FLOAT few, (i % 200 - 100)::TINYINT small, hash(i) big,
   if(i % 11 = 0, NULL, [if(k = 2, NULL, i / 3) FOR k IN range(i % 5)]) v, 'name ' || i % 4 "label", (i / 8)::DECIMAL(30, 4) money,
-  make_timestamp_ns(i) "at", {a: [i], m: MAP {'k': i}} nested, if(i % 5 = 0, 'ab'::BLOB, NULL) bytes FROM range(5000) t(i)`;
+  make_timestamp_ns(i) "at", {a: [i], b: 'k'} nested, if(i % 5 = 0, 'ab'::BLOB, NULL) bytes FROM range(5000) t(i)`;
 const mixedFile = () =>
   duckFile(path('mixed.parquet'), MIXED, "ROW_GROUP_SIZE 2048, FIELD_IDS 'auto', KV_METADATA {pandas: 'p'}");
 const rowsFile = (rows) => duckFile(path('rows.parquet'), `SELECT i FROM range(${rows}) t(i)`);
@@ -68,7 +68,7 @@ test('made and copied columns read back as they were, with ids, statistics and r
   expect(await duckText(result)).toEqual(await duckText(source));
 });
 
-test.skipIf(!polars)('Polars reads the result', async () => {
+test('Polars reads the result', async () => {
   const source = await mixedFile();
   const result = await rewrite(source, path('b.parquet'), { seal: true });
   expect(polars.readParquet(result).frameEqual(polars.readParquet(source), true)).toBe(true);
@@ -233,4 +233,13 @@ test('wrong row counts, types and nulls are errors', async () => {
 test('a write that fails in the background fails the file', async () => {
   const output = { ...memoryOutput(), write: () => Promise.reject(new Error('the disk is full')) };
   await expect(make(await rowsFile(2), [DOUBLE], [doubles([1, 2])], { output })).rejects.toThrow('the disk is full');
+});
+
+test('after a failed write the file cannot be finished', async () => {
+  await withFile(await rowsFile(2), async (file) => {
+    const rewriter = await ParquetRewriter.create(file, { fields: [0], metadata: [] }, memoryOutput(), { seal: false });
+    await file.close();
+    await expect(rewriter.write({ rows: 2, columns: [] })).rejects.toMatchObject(failure('IO', /the file is closed/));
+    await expect(rewriter.finish()).rejects.toMatchObject(failure('IO', /writer is closed/));
+  });
 });

@@ -9,12 +9,6 @@ import { pagesOf } from '../../../src/io/parquet/pages.js';
 import { ParquetRewriter } from '../../../src/io/parquet/rewriter.js';
 import { sql } from '../../support/helpers.js';
 
-/** Undefined where npm left out its binary, as it does on Node 20. */
-export const polars = await import('nodejs-polars').then(
-  (module) => module.default,
-  () => undefined,
-);
-
 export function memoryOutput(path = 'out.parquet', spoolFolder = tmpdir()) {
   const parts: Buffer[] = [];
   return {
