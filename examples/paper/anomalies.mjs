@@ -32,9 +32,9 @@ console.log(`false alarms before the faults: ${alarms(faulty.flatMap(([, rows]) 
 for (const [run, rows] of faulty)
   console.log(`run ${run}: ${alarms(rows.slice(FAULT_START))} of faulty readings flagged`);
 
-const series = [...runs]
+const series = faulty
   .slice(0, 4)
   .map(([run, rows]) => ({ name: `run ${run}`, points: rows.map((row, time) => [time, scores[row]]) }));
 series.push({ name: 'threshold', dashed: true, points: [0, healthy.length].map((time) => [time, threshold]) });
-const axes = { x: { label: 'reading' }, y: { label: 'certified error', log: true } };
+const axes = { x: { label: 'reading' }, y: { label: 'certified error', from: 0 } };
 save('anomalies.svg', lineChart({ title: 'Distance from a basis of healthy readings', ...axes, series }));

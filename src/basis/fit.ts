@@ -3,8 +3,7 @@
 import { multiply } from '../kernels/product.js';
 import { columnsOf, copyView, partOf, rowMajor, rowsOf, transposed, type View } from '../kernels/view.js';
 import { withScratch } from '../kernels/wasm.js';
-import { RbdError } from '../support/errors.js';
-import { type Float64Matrix, gather, matrixOf, type Rows, residualsOf, workspace } from './matrix.js';
+import { type Float64Matrix, gather, matrixOf, notFinite, type Rows, residualsOf, workspace } from './matrix.js';
 import { noiseAt, type Span } from './span.js';
 import { eachTile, forKernels, tileRows } from './tiles.js';
 
@@ -101,7 +100,7 @@ export class Fit {
 
     const [c, t, vectorSizes] = [coefficients.data, (gains ?? coefficients).data, span.sizes];
     for (let i = 0, row = start; i < count; i++, row++) {
-      const inverse = Math.min(1 / sizes[row], Number.MAX_VALUE);
+      const inverse = inverseOf(sizes[row]);
       let gained = 0;
       let reached = 0;
       for (let k = 0, at = row * coefficients.rowStride + from; k < added; k++, at++) {
@@ -237,17 +236,18 @@ export class Fit {
 
   /** The estimated largest error at each rank from `from` to the present, among the rows that `counts`. */
   peaks(from: number, counts: (row: number) => boolean): Float64Array {
-    const { data, rowStride } = this.gains ?? this.coefficients;
-    const peaks = new Float64Array(this.rank - from + 1);
+    const { rank, gains } = this;
+    const { data, rowStride } = gains ?? this.coefficients;
+    const peaks = new Float64Array(rank - from + 1);
     for (let row = 0; row < this.errors.length; row++) {
-      const size = this.sizes[row];
-      if (size === 0 || !counts(row)) continue;
+      if (!counts(row)) continue;
+      const [size, inverse] = [this.sizes[row], inverseOf(this.sizes[row])];
       // Going back adds squares, so nothing cancels.
-      for (let k = this.rank, square = Math.max(this.squares[row], 0); k >= from; k--) {
-        const error = size * Math.sqrt(square);
-        if (error > peaks[k - from]) peaks[k - from] = error;
-        if (k > from)
-          square += this.gains ? data[row * rowStride + k - 1] : (data[row * rowStride + k - 1] / size) ** 2;
+      for (let k = rank, square = Math.max(this.squares[row], 0); k >= from; k--) {
+        const record = peaks[k - from] * inverse;
+        if (square > record * record) peaks[k - from] = size * Math.sqrt(square);
+        const entry = k > from ? data[row * rowStride + k - 1] : 0;
+        square += gains ? entry : entry * inverse * (entry * inverse);
       }
     }
     return peaks;
@@ -259,18 +259,13 @@ export class Fit {
   }
 }
 
+/** Finite even for a size that is zero or subnormal. */
+function inverseOf(size: number): number {
+  return Math.min(1 / size, Number.MAX_VALUE);
+}
+
 function widened(view: View, columns: number): View {
   const wider = rowMajor(new Float64Array(view.rows * columns), view.rows, columns);
   if (view.columns) copyView(view, columnsOf(wider, 0, view.columns));
   return wider;
-}
-
-function notFinite({ data, columns, rowStride, columnStride }: Rows, row: number): RbdError {
-  for (let column = 0; column < columns; column++) {
-    const value = data[row * rowStride + column * columnStride];
-    if (Number.isFinite(value)) continue;
-    const message = `row ${row}, column ${column}: found ${value}; a basis needs finite values`;
-    return new RbdError('BAD_INPUT', message, { cause: { row, column, value } });
-  }
-  return new RbdError('BAD_INPUT', `row ${row}: its norm overflows float64; scale the data down`, { cause: { row } });
 }

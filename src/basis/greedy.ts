@@ -9,7 +9,7 @@ export type Pivoting = 'blocked' | 'exact';
 /** The candidates of a round have about this many entries, so that the search among them runs in cache. */
 const CANDIDATE_ENTRIES = 1 << 18;
 /** Fewer candidates seldom span a round's worth of directions; more cost more in bookkeeping than they save. */
-const MIN_CANDIDATES = 96;
+const MIN_CANDIDATES = 64;
 const MAX_CANDIDATES = 1024;
 /** A blocked pivot must have had this share of the worst error of all rows. Higher wastes more passes. */
 const PIVOT_SHARE = 0.25;

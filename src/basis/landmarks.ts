@@ -8,7 +8,7 @@ const FURTHER = 1.5;
 export interface Landmark {
   /** The row that gave the vector. Together, the pivots span the basis, each direction at its true scale. */
   pivot: Float64Array;
-  /** The row that uses the vector most, since a stream may lean on it far more than the pivot did. Empty if none has. */
+  /** The row that uses the vector most, if a stream leant on it far more than the pivot did. Otherwise empty. */
   extreme: Float64Array;
 }
 

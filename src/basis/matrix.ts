@@ -26,8 +26,8 @@ export interface Float64Matrix extends Matrix {
 /** @internal The caller's rows, which are only ever read. */
 export type Rows = View<Float64Array | Float32Array>;
 
-/** Scratch is reused, which spares page faults, but never returned: arrays longer than this stay out of it. */
-const SCRATCH_ENTRIES = 1 << 20;
+/** @internal Scratch is reused, which spares page faults, but never returned: longer arrays stay out of it. */
+export const SCRATCH_ENTRIES: number = 1 << 21;
 
 /** @internal */
 export function isFloats(value: unknown): value is Float64Array | Float32Array {
@@ -87,4 +87,15 @@ export function matrixOf(rows: Rows): Float64Matrix {
   const data = new Float64Array(rows.rows * rows.columns);
   copyView(rows, rowMajor(data, rows.rows, rows.columns));
   return { data, rows: rows.rows, columns: rows.columns };
+}
+
+/** @internal The error for a row whose norm is not finite. Its `cause` lets a caller name the column. */
+export function notFinite({ data, columns, rowStride, columnStride }: Rows, row: number): RbdError {
+  for (let column = 0; column < columns; column++) {
+    const value = data[row * rowStride + column * columnStride];
+    if (Number.isFinite(value)) continue;
+    const message = `row ${row}, column ${column}: found ${value}; a basis needs finite values`;
+    return new RbdError('BAD_INPUT', message, { cause: { row, column, value } });
+  }
+  return new RbdError('BAD_INPUT', `row ${row}: its norm overflows float64; scale the data down`, { cause: { row } });
 }

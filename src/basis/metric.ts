@@ -111,7 +111,7 @@ function eachEntry(
   }
 }
 
-/** With r the roots of the diagonal, 2 |x_i x_j| <= x_i² r_i / r_j + x_j² r_j / r_i, which bounds |A| by a diagonal. */
+/** With r² the diagonal, 2 |x_i x_j| <= x_i² r_i / r_j + x_j² r_j / r_i, which bounds |A| by a diagonal. */
 function scalesOf(norm: CheckedNorm, width: number): Float64Array | undefined {
   if (norm.kind === 'identity') return undefined;
   if (norm.kind === 'diagonal') return norm.values.map(Math.sqrt);

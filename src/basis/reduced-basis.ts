@@ -168,7 +168,7 @@ export class ReducedBasis {
     return ReducedBasis.of(new Span(this.span.metric, projection), []);
   }
 
-  /** @internal Upper bounds on the norms of rows, even if each entry was rounded once. Infinity if one is not finite. */
+  /** @internal Bounds on the norms of rows, even if each entry was rounded once. Infinity where one is not finite. */
   measure(residuals: Matrix): Float64Array {
     const { metric } = this.span;
     const rows = this.rowsOf('measure', residuals);

@@ -75,7 +75,7 @@ function openChecked(bytes: Uint8Array): ByteReader {
   reader.raw(MAGIC.length);
   const version = reader.varint();
   if (version > VERSION) {
-    const message = `the basis was saved in format ${version}, and this release reads up to ${VERSION}; upgrade rbd-stream`;
+    const message = `the basis was saved in format ${version}, but this release reads up to ${VERSION}; upgrade it`;
     throw new RbdError('UNSUPPORTED', message);
   }
   if (version === 0 || crc32(body) !== bytesOf(bytes).readUInt32LE(body.length)) {

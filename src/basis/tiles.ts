@@ -2,17 +2,17 @@
 import { backend } from '../kernels/backend.js';
 import { copyView, rowsOf, shapedLike, type View } from '../kernels/view.js';
 import { withScratch } from '../kernels/wasm.js';
-import { type Rows, workspace } from './matrix.js';
+import { type Rows, SCRATCH_ENTRIES, workspace } from './matrix.js';
 
 /** Half of a 1 MB L2 cache. */
 const TILE_ENTRIES = 1 << 16;
-/** Each tile reads the whole basis, so wide rows still go this many at a time, up to `MAX_TILE_ENTRIES`. */
-const MIN_TILE_ROWS = 192;
-const MAX_TILE_ENTRIES = 1 << 20;
+/** Each tile reads the whole basis. Rows wider than `NARROW` would repay that too seldom, so they forgo the cache. */
+const NARROW = 512;
+const WIDE_TILE_ROWS = 384;
 
 export function tileRows(width: number): number {
-  const least = Math.min(MIN_TILE_ROWS, Math.floor(MAX_TILE_ENTRIES / width));
-  return Math.max(Math.floor(TILE_ENTRIES / width), least, 1);
+  if (width <= NARROW) return Math.floor(TILE_ENTRIES / width);
+  return Math.max(Math.min(WIDE_TILE_ROWS, Math.floor(SCRATCH_ENTRIES / width)), 1);
 }
 
 /**

@@ -7,7 +7,7 @@ import { wasmBackend } from './wasm-backend.js';
 /** The dense kernels. Arrays may lie anywhere, and an output must not overlap an input. */
 export interface Backend {
   name: string;
-  /** Whether the kernels work on `data` where it lies. If not, a caller that reads it twice should copy it to scratch. */
+  /** Whether the kernels work on `data` where it lies. If not, each call copies it to scratch. */
   reaches(data: Float64Array): boolean;
   /** `out = a b` for any strides, by adding up multiples of the rows of `b`. Only `inOrder` rules out FMA. */
   combine(a: View, b: View, out: View, inOrder: boolean): void;
