@@ -1,8 +1,10 @@
 // JavaScript values into Arrow columns of a known type. Arrow's own builders coerce; these refuse what does not fit.
 import { inspect } from 'node:util';
 import * as arrow from 'apache-arrow';
+import { toArrowField } from './arrow-fields.js';
 import { makeBatch } from './make-batch.js';
-import type { ScalarName, TypeName } from './type-names.js';
+import type { PlainField } from './schema.js';
+import type { TypeName } from './type-names.js';
 
 const { Data, DataType, TimeUnit } = arrow;
 
@@ -10,20 +12,9 @@ const { Data, DataType, TimeUnit } = arrow;
 export const BATCH_BYTES = 4 << 20;
 export const DAY_MS = 86_400_000;
 
-const SCALARS: Record<ScalarName, arrow.DataType> = {
-  float64: new arrow.Float64(),
-  float32: new arrow.Float32(),
-  int8: new arrow.Int8(),
-  int16: new arrow.Int16(),
-  int32: new arrow.Int32(),
-  int64: new arrow.Int64(),
-  uint8: new arrow.Uint8(),
-  uint16: new arrow.Uint16(),
-  uint32: new arrow.Uint32(),
-  uint64: new arrow.Uint64(),
+const OTHER_SCALARS: Partial<Record<TypeName, arrow.DataType>> = {
   boolean: new arrow.Bool(),
   string: new arrow.Utf8(),
-  binary: new arrow.Binary(),
   date: new arrow.DateDay(),
   timestamp: new arrow.TimestampMillisecond('UTC'),
 };
@@ -33,7 +24,8 @@ export function listOf(item: arrow.DataType): arrow.DataType {
 }
 
 export function typeNamed(name: TypeName): arrow.DataType {
-  return name.endsWith('[]') ? listOf(typeNamed(name.slice(0, -2) as TypeName)) : SCALARS[name as ScalarName];
+  if (name.endsWith('[]')) return listOf(typeNamed(name.slice(0, -2) as TypeName));
+  return OTHER_SCALARS[name] ?? toArrowField({ name, nullable: true, type: name as PlainField['type'] }).type;
 }
 
 /** A value that its column cannot hold. Whoever knows the row turns it into an `RbdError`. */

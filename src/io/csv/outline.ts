@@ -161,7 +161,7 @@ function findStart({ records, body, width, delimiter }: Reading, header: boolean
 /** Throws unless `first` is beyond doubt the header. */
 function confirmHeader(first: CsvRecord, { records, body }: Reading): void {
   const { line, fields } = first;
-  const confirm = `if it is the header, pass ${setting('skipRows', line - 1)}`;
+  const confirm = 'if it is the header, pass --header (csv.header: true)';
   const value = fields.find(isValue);
   if (value && !headsValues(first, body)) {
     throw badCsv(

@@ -64,7 +64,7 @@ describe('reading', () => {
     ['a;b,c\nx;y,z\n', /--delimiter/, { delimiter: ';' }, { a: ['x'], 'b,c': ['y,z'] }],
     ['a  b\n 1  2\n', /--delimiter ' '/, { delimiter: ' ' }, { a: [1n], b: [2n] }],
     ['1,2\n3,4\n', /--no-header/, { header: false }, { column1: [1n, 3n], column2: [2n, 4n] }],
-    ['400,402\n0.5,1.5\n', /--skip-rows 0/, { skipRows: 0 }, { 400: [0.5], 402: [1.5] }],
+    ['400,402\n0.5,1.5\n', /--header/, { header: true }, { 400: [0.5], 402: [1.5] }],
     ['Model,X2\na,b,c\n1,2,3\n', /--skip-rows 1/, { skipRows: 1 }, { a: [1n], b: [2n], c: [3n] }],
     ['Model,X2,\na,b,c\n1,2,3\n', /--skip-rows 1/, { skipRows: 1 }, { a: [1n], b: [2n], c: [3n] }],
     ['a\n0.5\n1.5\nn.d.\n', /line 4.*--na 'n.d.'/, { na: ['n.d.'] }, { a: [0.5, 1.5, null] }],
