@@ -1,12 +1,14 @@
 // A block: some rows of all selected columns, coded against an epoch's basis. docs/format.md gives the layout.
 import { doubles, withScratch } from '../kernels/wasm.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
-import type { PackedSlab, Slab } from '../support/column.js';
+import { type PackedSlab, packSlabs } from '../support/column.js';
 import { damaged } from '../support/errors.js';
 import { type Epoch, termsIn } from './epoch.js';
 import { decodeFactor, encodeFactor, type Factor, type FactorStyle } from './factor.js';
 import { decodeOutline, encodeOutline } from './outline.js';
+import { decodeNumbers, encodeNumbers } from './plane/plane.js';
 import { project } from './project.js';
+import { type Folded, sourcesOf, unfoldRepeats } from './repeats.js';
 import { dequantise, holdRows, quantise, type RowLimit } from './residual.js';
 import { type CellStyle, decodeCells, encodeCells } from './sheet/cells.js';
 import { decodeExact, encodeExact } from './sheet/exact.js';
@@ -50,7 +52,7 @@ function coefficientsFor(terms: number, rows: number): { all: Float64Array; fact
 }
 
 /** A block's parts in their order, after its count of terms. Each is stored behind its size. */
-const SECTIONS = ['outline', 'exact', 'coefficients', 'residuals'] as const;
+const SECTIONS = ['repeats', 'outline', 'exact', 'coefficients', 'residuals'] as const;
 
 export type Sections<T> = Record<(typeof SECTIONS)[number], T>;
 
@@ -58,9 +60,9 @@ export type Sections<T> = Record<(typeof SECTIONS)[number], T>;
 export function sectionsOf(bytes: Uint8Array): Sections<Uint8Array> & { terms: number } {
   const input = new ByteReader(bytes);
   const terms = input.varint();
-  const [outline, exact, coefficients, residuals] = SECTIONS.map(() => input.sized());
+  const [repeats, outline, exact, coefficients, residuals] = SECTIONS.map(() => input.sized());
   input.end();
-  return { terms, outline, exact, coefficients, residuals };
+  return { terms, repeats, outline, exact, coefficients, residuals };
 }
 
 function written(write: (out: ByteWriter) => void): Uint8Array {
@@ -103,20 +105,20 @@ export function encodeValues(
 }
 
 /** All that coding a block needs, as plain data. */
-export interface EncodeTask {
+export interface EncodeTask extends Folded {
   fields: FieldShape[];
-  pieces: Slab[];
   model: Model;
   limits: Limits;
 }
 
-export function encodeBlock({ fields, pieces, model, limits }: EncodeTask): EncodedBlock {
+export function encodeBlock({ fields, pieces, distances, model, limits }: EncodeTask): EncodedBlock {
   return withScratch(() => {
     const sheet = loadSheet(fields, pieces, model.epoch.widths, limits.bounds);
     // The values go first, since they settle the marks.
     const { worstError, ...values } = encodeValues(sheet, withOwnStyles(model), limits.row);
     const outline = written((out) => encodeOutline(sheet, model.epoch, out));
-    const sections: Sections<Uint8Array> = { outline, exact: encodeExact(sheet), ...values };
+    const repeats = written((out) => encodeNumbers(distances ?? [], out));
+    const sections: Sections<Uint8Array> = { repeats, outline, exact: encodeExact(sheet), ...values };
     const out = new ByteWriter().varint(model.terms);
     for (const name of SECTIONS) out.sized(sections[name]);
     return { bytes: out.finish(), worstError };
@@ -133,10 +135,22 @@ export interface DecodeTask {
 }
 
 /** The values go to `room`, if that is large enough. */
-export function decodeBlock({ fields, bytes, rows, epoch, wanted }: DecodeTask, room?: ArrayBuffer): PackedSlab {
+export function decodeBlock(task: DecodeTask, room?: ArrayBuffer): PackedSlab {
+  const sections = sectionsOf(task.bytes);
+  if (sections.repeats.length === 0) return decodeRows(task, sections, room);
+  const { sources, count } = sourcesOf(readWhole(sections.repeats, (input) => decodeNumbers(input, task.rows)));
+  const { slab, buffer } = decodeRows({ ...task, rows: count }, sections, room);
+  return packSlabs([unfoldRepeats(slab, sources)], buffer);
+}
+
+function decodeRows(
+  { fields, rows, epoch, wanted }: DecodeTask,
+  sections: ReturnType<typeof sectionsOf>,
+  room?: ArrayBuffer,
+): PackedSlab {
+  const { terms } = sections;
+  if (terms > termsIn(epoch) || terms * rows > MAX_CELLS) throw damaged(`a block claims ${terms} basis vectors`);
   return withScratch(() => {
-    const { terms, ...sections } = sectionsOf(bytes);
-    if (terms > termsIn(epoch) || terms * rows > MAX_CELLS) throw damaged(`a block claims ${terms} basis vectors`);
     const outline = readWhole(sections.outline, (input) => decodeOutline(input, fields, epoch, rows));
     const exact = decodeExact(sections.exact, outline);
     const { all, factor } = coefficientsFor(terms, rows);

@@ -1,12 +1,12 @@
 // The orthonormal cosine transform (DCT-II), with a table that is the same on every machine.
-import { lineOf, transpose } from '../kernels/elementwise.js';
+import { lineOf } from '../kernels/elementwise.js';
 import { multiply, multiplyInOrder, rowMajor, transposed } from '../kernels/product.js';
 import { copyBytes, doubles, withScratch } from '../kernels/wasm.js';
 
 export const MAX_SEGMENT = 1024;
 
 /** The cosine on [0, pi] by its series, since `Math.cos` may differ between engines in its last bit. */
-function cosine(angle: number): number {
+export function cosine(angle: number): number {
   let sum = 1;
   for (let k = 32; k > 0; k -= 2) sum = 1 - (sum * angle * angle) / (k * (k - 1));
   return sum;
@@ -41,45 +41,40 @@ export function segmentsOf(length: number, count: number): Segments {
   return { count, size: Math.ceil(length / count) };
 }
 
-/** Transforms `lines` lines. Each comes out frequency by frequency, so that magnitudes fall along it. */
-export function toSpectrum(values: Float64Array, lines: number, { count, size }: Segments): Float64Array {
+/** The spectra of the segments of `lines` lines, one after another, in scratch. */
+export function toSpectra(values: Float64Array, lines: number, { count, size }: Segments): Float64Array {
   const length = values.length / lines;
-  const spectrum = doubles(lines * count * size);
+  const spectra = doubles(lines * count * size);
   withScratch(() => {
+    const padded = doubles(spectra.length);
     for (let k = 0; k < lines; k++) {
-      const padded = lineOf(spectrum, k, count * size);
-      copyBytes(lineOf(values, k, length), padded);
-      padded.fill(padded[length - 1], length);
+      const line = lineOf(padded, k, count * size);
+      copyBytes(lineOf(values, k, length), line);
+      // A mirror image goes on more smoothly than the last value would.
+      for (let t = length; t < line.length; t++) line[t] = line[Math.max(0, 2 * length - 1 - t)];
     }
-    const bySegment = doubles(spectrum.length);
     const table = transposed(rowMajor(tableOf(size), size, size));
-    multiply(rowMajor(spectrum, lines * count, size), table, rowMajor(bySegment, lines * count, size));
-    for (let k = 0; k < lines; k++) {
-      transpose(lineOf(bySegment, k, count * size), lineOf(spectrum, k, count * size), count, size);
-    }
+    multiply(rowMajor(padded, lines * count, size), table, rowMajor(spectra, lines * count, size));
   });
-  return spectrum;
+  return spectra;
 }
 
-/** Mirrors `toSpectrum`, from lines that hold only the lowest frequencies. */
-export function fromSpectrum(
-  spectrum: Float64Array,
+/** Mirrors `toSpectra`. */
+export function fromSpectra(
+  spectra: Float64Array,
   lines: number,
   { count, size }: Segments,
   values: Float64Array,
 ): void {
   const length = values.length / lines;
-  const kept = spectrum.length / lines / count;
   withScratch(() => {
-    const bySegment = doubles(spectrum.length);
-    for (let k = 0; k < lines; k++) {
-      transpose(lineOf(spectrum, k, kept * count), lineOf(bySegment, k, kept * count), kept, count);
-    }
-    const padded = doubles(lines * count * size);
-    const table = rowMajor(tableOf(size), kept, size);
-    multiplyInOrder(rowMajor(bySegment, lines * count, kept), table, rowMajor(padded, lines * count, size));
-    for (let k = 0; k < lines; k++) {
+    const padded = doubles(spectra.length);
+    multiplyInOrder(
+      rowMajor(spectra, lines * count, size),
+      rowMajor(tableOf(size), size, size),
+      rowMajor(padded, lines * count, size),
+    );
+    for (let k = 0; k < lines; k++)
       copyBytes(lineOf(padded, k, count * size).subarray(0, length), lineOf(values, k, length));
-    }
   });
 }

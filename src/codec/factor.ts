@@ -3,11 +3,10 @@
 import { lineOf, roundScaled, shiftAndScale, subtractFrom, sumOfSquares } from '../kernels/elementwise.js';
 import { copyBytes, doubles, octets, scratchCopy, withScratch } from '../kernels/wasm.js';
 import { type ByteReader, ByteWriter } from '../support/bytes.js';
-import { damaged } from '../support/errors.js';
-import { fromSpectrum, MAX_SEGMENT, segmentsOf, toSpectrum } from './cosine.js';
 import { decodeNumbers, decodePlane, encodeNumbers, encodePlane } from './plane/plane.js';
 import { bridgeSkipped } from './plane/predictor.js';
 import { MAX_MAGNITUDE, type StyleCache } from './plane/types.js';
+import { decodeSpectra, encodeSpectra } from './spectrum.js';
 import { COARSE, codeOfStep, stepOfCode } from './steps.js';
 
 export interface Factor {
@@ -25,8 +24,6 @@ export interface FactorStyle extends StyleCache {
 }
 
 const SEGMENTS = [64, 256, 1024];
-/** A spectrum's small values are rounded towards zero: most are then zeros, which cost far less than ones. */
-const SPECTRUM_PULL = 0.12;
 /** The bits that a squared error of one step is worth, given that steps were chosen to balance the two. */
 const BITS_PER_ERROR = 6 / Math.LN2;
 /** Codes are stored as their distance from this one. */
@@ -48,47 +45,25 @@ function scaleLines(values: Float64Array, steps: number[]): void {
   });
 }
 
-function roundLines(values: Float64Array, steps: number[], pull: number): void {
-  steps.forEach((step, k) => {
-    const line = lineOf(values, k, values.length / steps.length);
-    roundScaled(line, line, 1 / step, pull, MAX_MAGNITUDE);
-  });
-}
-
-/** Drops the frequencies above the highest that any line uses, in place. */
-function trimSpectrum(spectrum: Float64Array, lines: number, segments: number): Float64Array {
-  const full = spectrum.length / lines;
-  let used = 1;
-  for (let k = 0; k < lines; k++) {
-    let end = full;
-    while (end > used && spectrum[k * full + end - 1] === 0) end--;
-    used = end;
-  }
-  const length = Math.ceil(used / segments) * segments;
-  for (let k = 1; k < lines; k++) spectrum.copyWithin(k * length, k * full, k * full + length);
-  return spectrum.subarray(0, lines * length);
-}
-
 function encodeWith(factor: Factor, steps: number[], out: ByteWriter, style: FactorStyle): void {
   const { values, lines, length } = factor;
+  const segments = style.segment ? Math.ceil(length / style.segment) : 0;
+  out.varint(segments);
+  scaleLines(
+    values,
+    steps.map((step) => 1 / step),
+  );
   withScratch(() => {
-    const skip = skipOf(factor);
-    if (!style.segment) {
-      roundLines(values, steps, 0);
-      encodePlane({ values, lines, length, skip }, out.varint(0), style);
-      scaleLines(values, steps);
-      return;
+    const plane = { values, lines, length, skip: skipOf(factor) };
+    if (segments) {
+      bridgeSkipped(plane);
+      encodeSpectra(plane, segments, out, style);
+    } else {
+      roundScaled(values, values, 1, 0, MAX_MAGNITUDE);
+      encodePlane(plane, out, style);
     }
-    const segments = segmentsOf(length, Math.ceil(length / style.segment));
-    bridgeSkipped({ values, lines, length, skip });
-    const whole = toSpectrum(values, lines, segments);
-    roundLines(whole, steps, SPECTRUM_PULL);
-    const spectrum = trimSpectrum(whole, lines, segments.count);
-    out.varint(segments.count).varint(spectrum.length / lines / segments.count);
-    encodePlane({ values: spectrum, lines, length: spectrum.length / lines }, out, style);
-    scaleLines(spectrum, steps);
-    fromSpectrum(spectrum, lines, segments, values);
   });
+  scaleLines(values, steps);
   clearUnused(factor);
 }
 
@@ -168,20 +143,12 @@ export function decodeFactor(input: ByteReader, factor: Factor): void {
   const { values, lines, length } = factor;
   if (lines === 0) return;
   const steps = Array.from(decodeNumbers(input, lines), (code) => stepOfCode(code + UNIT_CODE, COARSE));
-  const count = input.varint(length);
+  const segments = input.varint(length);
   withScratch(() => {
-    if (count === 0) {
-      decodePlane(input, { values, lines, length, skip: skipOf(factor) });
-      scaleLines(values, steps);
-      return;
-    }
-    const segments = segmentsOf(length, count);
-    const kept = input.varint(segments.size);
-    if (segments.size > MAX_SEGMENT || kept === 0) throw damaged('a cosine transform has an impossible size');
-    const spectrum = doubles(lines * kept * count);
-    decodePlane(input, { values: spectrum, lines, length: kept * count });
-    scaleLines(spectrum, steps);
-    fromSpectrum(spectrum, lines, segments, values);
+    const plane = { values, lines, length, skip: skipOf(factor) };
+    if (segments) decodeSpectra(input, plane, segments);
+    else decodePlane(input, plane);
   });
+  scaleLines(values, steps);
   clearUnused(factor);
 }

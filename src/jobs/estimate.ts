@@ -3,6 +3,7 @@ import { encodeBlock, type Model } from '../codec/block.js';
 import { BLOCK_VALUES } from '../codec/cutter.js';
 import type { Bound } from '../codec/plan/limits.js';
 import { Planner } from '../codec/plan/planner.js';
+import { foldRepeats } from '../codec/repeats.js';
 import { rowsIn } from '../codec/sheet/layout.js';
 import { bulkRangeOf } from '../codec/sheet/survey.js';
 import type { ReadOptions } from '../io/formats.js';
@@ -80,8 +81,10 @@ async function tryBound(header: Header, bound: Bound, sample: Sample): Promise<O
   const { pieces, rows, otherBytes } = sample;
   const fields = shapesOf(header);
   const growth = rows / rowsIn(pieces);
-  const { model, limits, opening, additions } = await new Planner(fields, bound).plan(pieces, growth < 2);
-  const sizeWith = (used: Model): number => encodeBlock({ fields, pieces, model: used, limits }).bytes.length * growth;
+  const folded = foldRepeats(pieces);
+  const { model, limits, opening, additions } = await new Planner(fields, bound).plan(folded.pieces, growth < 2);
+  const sizeWith = (used: Model): number =>
+    encodeBlock({ fields, ...folded, model: used, limits }).bytes.length * growth;
 
   const values = rows * limits.bounds.length;
   const blocks = Math.ceil(values / BLOCK_VALUES);

@@ -1,7 +1,7 @@
 // Rows that stand for a whole table: runs spread over a Parquet file, or the start of anything else.
 import { BLOCK_VALUES, Cutter } from '../codec/cutter.js';
 import { sampleRows } from '../codec/plan/sample.js';
-import { rowsIn } from '../codec/sheet/layout.js';
+import { rowsIn, valuesIn } from '../codec/sheet/layout.js';
 import type { Slab } from '../support/column.js';
 import { RbdError } from '../support/errors.js';
 import type { ColumnReader } from './columns.js';
@@ -19,10 +19,6 @@ const RUNS = 4;
 const SAMPLE_VALUES = BLOCK_VALUES / 2;
 /** A wide table gets up to a whole block, since its ratio depends on how many rows share a basis. */
 const LEAST_ROWS = 1024;
-
-function valuesIn(pieces: Slab[]): number {
-  return pieces.reduce((sum, { columns }) => columns.reduce((inner, { values }) => inner + values.length, sum), 0);
-}
 
 async function collect(slabs: AsyncIterable<Slab>): Promise<Slab[]> {
   const all: Slab[] = [];

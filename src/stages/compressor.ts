@@ -5,6 +5,7 @@ import { Cutter } from '../codec/cutter.js';
 import type { Bound } from '../codec/plan/limits.js';
 import { Planner } from '../codec/plan/planner.js';
 import { type StreamRecord, writeCell } from '../codec/records.js';
+import { foldRepeats } from '../codec/repeats.js';
 import { allLengthsOf, longestOf, rowsIn } from '../codec/sheet/layout.js';
 import type { FieldShape } from '../codec/sheet/types.js';
 import { ByteWriter } from '../support/bytes.js';
@@ -116,11 +117,12 @@ export class Compressor implements Recoder {
     this.planner ??= new Planner(fields, this.header.bound);
     let encoded: EncodedBlock | Promise<EncodedBlock> = { bytes: new Uint8Array(0), worstError: 0 };
     if (fields.length) {
-      const { model, limits, opening, additions } = await this.planner.plan(block, last);
+      const folded = foldRepeats(block);
+      const { model, limits, opening, additions } = await this.planner.plan(folded.pieces, last);
       if (opening) records.push({ kind: 'epoch', body: opening });
       for (const body of additions) records.push({ kind: 'vectors', body });
       this.findings.rank = Math.max(this.findings.rank, model.terms - 1);
-      encoded = this.crew.encode({ fields, pieces: block, model, limits }, rows * limits.bounds.length, last);
+      encoded = this.crew.encode({ fields, ...folded, model, limits }, rows * limits.bounds.length, last);
     }
     this.rowsConsumed += rows;
     const result = whenReady(encoded, ({ bytes, worstError }): Coded => ({ bytes, worstError, records, rows, last }));

@@ -62,6 +62,13 @@ export class Axes {
     return Math.min(count, this.limit, this.vectors.length);
   }
 
+  /** The fewest vectors that leave a mean square of at most `remaining`, or all that there are. */
+  async countToLeave(remaining: number): Promise<number> {
+    let count = 0;
+    while (this.remaining[count] > remaining && (await this.reach(count + 1)) > count) count++;
+    return count;
+  }
+
   private greedyStart(): Float64Array {
     const { residual, rows } = this;
     const width = residual.length / rows;

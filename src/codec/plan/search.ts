@@ -9,6 +9,7 @@ import { projectorOf } from '../project.js';
 import type { Sheet } from '../sheet/sheet.js';
 import { Axes } from './axes.js';
 import { type Audience, guessCount, stepFor } from './guess.js';
+import { noiseScalesOf } from './noise.js';
 import { fillGaps, joinLines, meansOf, residualOf } from './residual.js';
 
 /** The rows that a choice rests on. */
@@ -39,6 +40,10 @@ const MIN_GAIN = 0.002;
 /** The factors by which a rank is varied, coarse then fine, and by which a step is. */
 const RANK_MOVES = [1.5, 1.15];
 const STEP_MOVE = Math.SQRT2;
+/** Data that costs fewer bits a value than this is smooth enough to try a rank that leaves no residual: */
+const SMOOTH_BITS = 2.5;
+/** one of this mean square, in scales. */
+const NOTHING_LEFT = 0.02;
 
 /** The bytes a row that `model` takes on `sheet`. Fills in those of the model's styles that are still open. */
 export function bytesPerRow(sheet: Sheet, model: Model): number {
@@ -131,25 +136,32 @@ async function search(start: Start, axes: Axes, guess: number, evidence: Evidenc
   const moveScale = (key: 'coefficientScale' | 'vectorScale') => async (from: Trial, factor: number) =>
     attempt(start, axes, evidence, { ...from.setting, [key]: from.setting[key] * factor }, from);
 
-  let best = attempt(start, axes, evidence, { count: guess, coefficientScale: 1, vectorScale: 1 });
-  best = await descend(best, RANK_MOVES[0], moveRank);
-  if (best.model.terms > 1) best = await descend(best, STEP_MOVE, moveScale('coefficientScale'));
-  if (best.setting.count > 0) best = await descend(best, STEP_MOVE, moveScale('vectorScale'));
-  best = await descend(best, RANK_MOVES[1], moveRank);
-  // Prediction from neighbours may do the basis's whole work, which no step from a high rank would show.
-  return tried.has(0) ? best : cheapest([best, attempt(start, axes, evidence, { ...best.setting, count: 0 })]);
+  const refine = async (from: Trial): Promise<Trial> => {
+    let best = await descend(from, RANK_MOVES[0], moveRank);
+    if (best.model.terms > 1) best = await descend(best, STEP_MOVE, moveScale('coefficientScale'));
+    if (best.setting.count > 0) best = await descend(best, STEP_MOVE, moveScale('vectorScale'));
+    return descend(best, RANK_MOVES[1], moveRank);
+  };
+
+  let best = await refine(attempt(start, axes, evidence, { count: guess, coefficientScale: 1, vectorScale: 1 }));
+  // Cost has two further hollows, which no small step would show: neighbours may do the basis's whole work, or, if
+  // they leave little, smooth factors may do all of theirs.
+  const leavesLittle = 8 * best.cost < SMOOTH_BITS * evidence.audience.width;
+  for (const count of leavesLittle ? [0, await axes.countToLeave(NOTHING_LEFT)] : [0]) {
+    if (tried.has(count)) continue;
+    tried.add(count);
+    const leap = attempt(start, axes, evidence, { count, coefficientScale: 1, vectorScale: 1 });
+    if (leap.cost < best.cost) best = count ? await refine(leap) : leap;
+  }
+  return best;
 }
 
 export function cheapest(choices: Choice[]): Choice {
   return choices.reduce((best, choice) => (choice.cost < best.cost ? choice : best));
 }
 
-/** Beyond these shares of the width and the rows, vectors and coefficients hold more numbers than they save. */
-function rankLimit({ fitted }: Evidence, terms: number): number {
-  return Math.max(
-    0,
-    Math.floor(Math.min(maxTermsFor(fitted.width) - terms, 0.8 * fitted.width + 1 - terms, 0.8 * fitted.rows)),
-  );
+function rankLimit({ fitted: { width, rows } }: Evidence, terms: number): number {
+  return Math.max(0, Math.min(maxTermsFor(width) - terms, width + 1 - terms, rows));
 }
 
 async function axesFor(epoch: Epoch, evidence: Evidence): Promise<{ axes: Axes; guess: number }> {
@@ -167,18 +179,23 @@ export async function extendEpoch(epoch: Epoch, evidence: Evidence): Promise<Cho
   return search({ epoch, additions: [] }, axes, guess, evidence);
 }
 
-/** The best new epoch. */
-export async function openEpoch(widths: number[], evidence: Evidence): Promise<Choice> {
-  const scales = evidence.fitted.steps.slice();
-  const empty: Epoch = { widths, scales, vectors: new Float64Array(0) };
-  const opening = encodeEpoch(empty);
-  const bare = choiceOf({ opening, additions: [] }, modelOf(empty, 1, evidence), evidence);
-  if (maxTermsFor(scales.length) === 0) return bare;
-
-  const means = meansOf(evidence.fitted, scales);
+/** The best new epoch whose basis is fitted in these scales. */
+async function openIn(empty: Epoch, evidence: Evidence): Promise<Choice> {
+  const means = meansOf(evidence.fitted, empty.scales);
   const { axes, guess } = await axesFor({ ...empty, vectors: means }, evidence);
   const finest = withScratch(() => largestMagnitude(scratchCopy(means))) / 2 ** 44;
   const step = Math.max(finest, stepFor(axes.remaining[guess]) / Math.sqrt(evidence.audience.rows));
   const { epoch, bytes } = encodeVectors(empty, means, [step], {});
-  return cheapest([bare, await search({ epoch, opening, additions: [bytes] }, axes, guess, evidence)]);
+  return search({ epoch, opening: encodeEpoch(empty), additions: [bytes] }, axes, guess, evidence);
+}
+
+/** The best new epoch. */
+export async function openEpoch(widths: number[], evidence: Evidence): Promise<Choice> {
+  const { fitted } = evidence;
+  const empty: Epoch = { widths, scales: fitted.steps.slice(), vectors: new Float64Array(0) };
+  const bare = choiceOf({ opening: encodeEpoch(empty), additions: [] }, modelOf(empty, 1, evidence), evidence);
+  if (maxTermsFor(fitted.width) === 0) return bare;
+  const plain = await openIn(empty, evidence);
+  const scales = noiseScalesOf(fitted);
+  return cheapest([bare, plain, ...(scales ? [await openIn({ ...empty, scales }, evidence)] : [])]);
 }

@@ -34,7 +34,7 @@ export function encodePlane(plane: Plane, out: ByteWriter, cache: StyleCache = {
     out.byte(LISTED);
     for (const value of values) out.signed(value);
   } else {
-    cache.style ??= chooseStyle(plane);
+    cache.style ??= chooseStyle(plane, cache.unrelated);
     const lags = lagsOf(cache.style.taps, plane);
     if (lags.length) encodePredicted(plane, lags, cache.style, out.byte(PREDICTED));
     else encodeErrors(plane, cache.style.model, out.byte(UNPREDICTED));

@@ -61,7 +61,7 @@ export function sampleTaps(plane: Plane, lags: number[], { start, end }: Span, w
 }
 
 /** Least squares for the sample's last line. Also returns how much larger the values are than the errors, squared. */
-function regress(sample: Float64Array, taps: number): { weights: Float64Array; gain: number } {
+export function regress(sample: Float64Array, taps: number): { weights: Float64Array; gain: number } {
   const gram = gramOf(sample, taps + 1);
   const target = gram.slice(taps * (taps + 1));
   // One unit on the diagonal pulls weights that rest on a few values of 1 towards zero.
@@ -74,19 +74,46 @@ function regress(sample: Float64Array, taps: number): { weights: Float64Array; g
   return { weights, gain: power / Math.max(error, 1e-14 * power, sample.length / (taps + 1) / 64) };
 }
 
-/** Shrinks the sample's columns that `weights` fit badly: bytes follow the logarithm of an error, not its square. */
-export function discountOutliers(sample: Float64Array, weights: ArrayLike<number>): void {
+/** The error of `weights` at each of the sample's places. */
+function errorsOf(sample: Float64Array, weights: ArrayLike<number>): Float64Array {
   const lines = weights.length + 1;
   const count = sample.length / lines;
   const combination = doubles(lines).fill(-1);
   combination.set(weights);
-  const factors = doubles(count);
-  multiply(rowMajor(combination, 1, lines), rowMajor(sample, lines, count), rowMajor(factors, 1, count));
+  const errors = doubles(count);
+  multiply(rowMajor(combination, 1, lines), rowMajor(sample, lines, count), rowMajor(errors, 1, count));
+  return errors;
+}
+
+/** About the bits that each of `errors` would take: whether it rounds to zero and, if not, its size. */
+function bitsFor(errors: Float64Array): number {
+  let [count, roots] = [0, 0];
+  for (let i = 0; i < errors.length; i++) {
+    if (Math.abs(errors[i]) < 0.5) continue;
+    count++;
+    roots += Math.sqrt(Math.abs(errors[i]));
+  }
+  const share = (count + 0.5) / (errors.length + 1);
+  const size = count && Math.max(1, 2 * Math.log2(roots / count) + 2.5);
+  return share * (size - Math.log2(share)) - (1 - share) * Math.log2(1 - share);
+}
+
+/** Shrinks the sample's places that `weights` fit badly: bytes follow the logarithm of an error, not its square. */
+export function discountOutliers(sample: Float64Array, weights: ArrayLike<number>): void {
+  const factors = errorsOf(sample, weights);
+  const count = factors.length;
   let roots = 0;
   for (let i = 0; i < count; i++) roots += Math.sqrt(Math.abs(factors[i]));
   const typical = 2 * (roots / count) ** 2 + 1;
   for (let i = 0; i < count; i++) factors[i] = typical / Math.sqrt(typical * typical + factors[i] * factors[i]);
-  for (let k = 0; k < lines; k++) multiplyBy(lineOf(sample, k, count), factors);
+  for (let k = 0; k <= weights.length; k++) multiplyBy(lineOf(sample, k, count), factors);
+}
+
+/** Values that are held for a while repeat exactly, and only a weight of exactly 1 turns those repeats into zeros. */
+function repeatingWeights(sample: Float64Array, fitted: Float64Array): Float64Array | undefined {
+  const heaviest = fitted.indexOf(Math.max(...fitted));
+  const repeating = fitted.map((_, k) => (k === heaviest ? 1 : 0));
+  return bitsFor(errorsOf(sample, repeating)) < bitsFor(errorsOf(sample, fitted)) ? repeating : undefined;
 }
 
 /** Fits `span` and returns what is stored for it: a shift, then the weights times 2^shift as whole numbers. */
@@ -94,7 +121,10 @@ export function fitWeights(plane: Plane, lags: number[], span: Span): number[] {
   return withScratch(() => {
     const sample = sampleTaps(plane, lags, span, SAMPLES_PER_TAP * Math.max(lags.length, 4));
     if (sample.length === 0) return new Array(lags.length + 1).fill(0);
-    discountOutliers(sample, regress(sample, lags.length).weights);
+    const first = regress(sample, lags.length).weights;
+    const repeating = repeatingWeights(sample, first);
+    if (repeating) return [0, ...repeating];
+    discountOutliers(sample, first);
     const { weights, gain } = regress(sample, lags.length);
     // One more bit in each weight pays while its rounding costs the span's values more than a bit in all.
     const shift = Math.max(0, Math.min(MAX_SHIFT, Math.round(Math.log2(((span.end - span.start) * gain) / 12) / 2)));

@@ -22,6 +22,8 @@ const MODELS: ScaleModel[] = [
   [48, 32, 44, 24, 16, 48], // small patches
 ];
 
+const UNPREDICTED: Style = { taps: [], groupValues: 0, model: BALANCED };
+
 /** The smallest group that is worth its own weights, and the size at which sharing them further gains nothing. */
 const GROUP_SIZES = [2048, 2 ** 20];
 const EXCERPT_BANDS = 3;
@@ -94,11 +96,11 @@ function candidateStyles(plane: Plane): Style[] {
   return styles;
 }
 
-export function chooseStyle(plane: Plane): Style {
+export function chooseStyle(plane: Plane, unrelated = false): Style {
   const spans = excerptOf(plane);
   bridgeSkipped(plane);
   return withScratch(() => {
-    const trials = candidateStyles(plane).map((style) => {
+    const trials = (unrelated ? [UNPREDICTED] : candidateStyles(plane)).map((style) => {
       const { errors, weightBytes } = predictExcerpt(plane, spans, style);
       return { style, errors, bytes: bytesOf(errors, style.model) + weightBytes };
     });

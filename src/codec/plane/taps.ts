@@ -1,15 +1,17 @@
 // Chooses the neighbours that a plane's values are predicted from.
-import { withScratch } from '../../kernels/wasm.js';
-import { factorise, gramOf, solveFactored } from '../linear.js';
-import { discountOutliers, lagsOf, MAX_TAPS, type Span, sampleTaps } from './predictor.js';
+import { multiply, rowMajor, transposed, type View } from '../../kernels/product.js';
+import { doubles, withScratch } from '../../kernels/wasm.js';
+import { discountOutliers, lagsOf, MAX_TAPS, regress, type Span, sampleTaps } from './predictor.js';
 import type { Plane, Tap } from './types.js';
 
 /** Values that each span is judged on. */
-const SAMPLES = 1024;
+const SAMPLES = 1536;
 /** Bits a value that a tap must save, for the time that it costs every decoder. */
 const TOLL = 0.002;
 /** Roughly what one stored weight takes. */
 const WEIGHT_BITS = 8;
+/** Errors well under one step cost little whatever their size: this is added to their mean square. */
+const NOISE_FLOOR = 0.05;
 
 function candidateTaps(period: number): Tap[] {
   const taps: Tap[] = [];
@@ -22,38 +24,47 @@ function candidateTaps(period: number): Tap[] {
   return [...taps, [0, period - 2], [0, period + 2], [0, 3 * period], [2, period], [2, -period]];
 }
 
-/** A span's inner products, from which chosen taps are eliminated one by one. */
-interface Evidence {
+/** The inner products of half a span's sample, from which chosen taps are eliminated one by one. */
+interface Half {
   gram: Float64Array;
   count: number;
 }
 
-function gatherEvidence(plane: Plane, lags: number[], span: Span): Evidence {
+/** The sample's even and odd places. A tap that only fits noise seldom fits it the same way in both. */
+function halvesOf(plane: Plane, lags: number[], span: Span): Half[] {
   return withScratch(() => {
     const size = lags.length + 1;
     const sample = sampleTaps(plane, lags, span, SAMPLES);
-    const count = sample.length / size;
-    if (count > 4 * size) {
-      const first = gramOf(sample, size);
-      const weights = first.slice(lags.length * size, -1);
-      factorise(first, lags.length, size);
-      solveFactored(first, size, weights);
-      discountOutliers(sample, weights);
-    }
-    return { gram: gramOf(sample, size).slice(), count };
+    const total = sample.length / size;
+    const count = total >> 1;
+    if (count < size) return [];
+    discountOutliers(sample, regress(sample, lags.length).weights);
+    const half = doubles(size * count);
+    const view: View = rowMajor(half, size, count);
+    return [0, 1].map((parity) => {
+      for (let k = 0; k < size; k++) {
+        for (let i = 0, from = k * total + parity; i < count; i++) half[k * count + i] = sample[from + 2 * i];
+      }
+      const gram = new Float64Array(size * size);
+      multiply(view, transposed(view), rowMajor(gram, size, size));
+      return { gram, count };
+    });
   });
 }
 
-/** The bits a value that tap `k` would save, less what it seems to save by fitting noise. */
-function saving({ gram, count }: Evidence, size: number, k: number, chosen: number): number {
-  const pivot = gram[k * size + k] + 1;
-  // Errors well under one step cost little whatever their size.
-  const error = Math.max(0, gram[size * size - 1]) + 0.05 * count;
-  const explained = Math.min(gram[k * size + size - 1] ** 2 / pivot, error - 0.05 * count);
-  return pivot > 1 ? Math.log2(error / (error - explained)) / 2 - Math.LOG2E / (count - chosen) : 0;
+/** How tap `k` correlates with the errors that the chosen taps leave. */
+function correlation({ gram, count }: Half, size: number, k: number): number {
+  const error = Math.max(0, gram[size * size - 1]) + NOISE_FLOOR * count;
+  return gram[k * size + size - 1] / Math.sqrt((Math.max(0, gram[k * size + k]) + 1) * error);
 }
 
-function eliminate({ gram }: Evidence, size: number, k: number): void {
+/** The bits a value that tap `k` would save. Noise gives the product of two correlations a mean of zero. */
+function saving([even, odd]: Half[], size: number, k: number): number {
+  const share = correlation(even, size, k) * correlation(odd, size, k);
+  return -Math.log2(1 - Math.max(-1, Math.min(1 - 1e-15, share))) / 2;
+}
+
+function eliminate({ gram }: Half, size: number, k: number): void {
   const line = gram.slice(k * size, (k + 1) * size);
   if (!(line[k] > 0)) return;
   for (let i = 0; i < size; i++) {
@@ -67,20 +78,22 @@ export function chooseTaps(plane: Plane, period: number, spans: Span[], groupVal
   const byLag = new Map(candidateTaps(period).map((tap) => [tap[0] * plane.length + tap[1], tap]));
   const lags = lagsOf([...byLag.values()], plane);
   const size = lags.length + 1;
-  const evidence = spans.map((span) => gatherEvidence(plane, lags, span)).filter(({ count }) => count > 2 * MAX_TAPS);
+  const evidence = spans.map((span) => halvesOf(plane, lags, span)).filter((halves) => halves.length);
+  // The best of some dozen taps that fit only noise would seem to save about this much.
+  const chance = 1.5 / Math.hypot(...evidence.map(([{ count }]) => count));
   const chosen: number[] = [];
   while (evidence.length && chosen.length < MAX_TAPS) {
     let best = -1;
-    let most = TOLL + WEIGHT_BITS / groupValues;
+    let most = TOLL + WEIGHT_BITS / groupValues + chance;
     for (let k = 0; k < lags.length; k++) {
       if (chosen.includes(k)) continue;
       let saved = 0;
-      for (const span of evidence) saved += saving(span, size, k, chosen.length) / evidence.length;
+      for (const halves of evidence) saved += saving(halves, size, k) / evidence.length;
       if (saved > most) [best, most] = [k, saved];
     }
     if (best < 0) break;
     chosen.push(best);
-    for (const span of evidence) eliminate(span, size, best);
+    for (const half of evidence.flat()) eliminate(half, size, best);
   }
   return chosen.map((k) => byLag.get(lags[k]) as Tap);
 }

@@ -31,6 +31,8 @@ export interface Style {
 /** Remembers a plane's style between calls: the first to find it empty searches. */
 export interface StyleCache {
   style?: Style;
+  /** Spares the search for taps, where neighbours are known to be unrelated. */
+  unrelated?: boolean;
 }
 
 /** No value in a plane is larger, so that a prediction error is exact in float64. */

@@ -104,3 +104,7 @@ export function gather(cells: Float64Array, values: Float64Array, rows: number, 
 export function longestOf(lengths: Int32Array | undefined): number {
   return lengths?.reduce((most, length) => Math.max(most, length), 0) ?? 1;
 }
+
+export function valuesIn(pieces: Slab[]): number {
+  return pieces.reduce((sum, { columns }) => columns.reduce((inner, { values }) => inner + values.length, sum), 0);
+}

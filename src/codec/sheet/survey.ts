@@ -1,7 +1,7 @@
 // Reads one field of a block as float64, and sets aside the values that must come back exactly.
 import { extremes } from '../../kernels/elementwise.js';
 import { doubles, octets, withScratch } from '../../kernels/wasm.js';
-import { type Column, concatColumns, isFloat, type ValueType } from '../../support/column.js';
+import { type Column, concatColumns, type ValueType } from '../../support/column.js';
 import { bitsOf, isBig, widen } from '../../support/numbers.js';
 import { FIRST_ENTRY, LITERAL, MAX_ENTRIES, NULL } from './types.js';
 
@@ -11,8 +11,10 @@ const SAMPLE = 64;
 const FILL_DISTANCES = [16, 1000];
 /** More distinct values than this so far out are a tail of the data, not fill values. */
 const MAX_FILLS = 4;
-/** The share from which a repeated value, such as the zeros of sparse data, is cheaper marked than predicted. */
-const FREQUENT_SHARE = 0.3;
+/** A value is cheaper marked than predicted if the sample has it this often, */
+const FREQUENT_COUNT = 4;
+/** and if that count times the steps to its nearest neighbours is this high: a spike that no smooth table can fit. */
+const FREQUENT_SPIKE = 64;
 
 /** Counting from a round number near the values keeps 64-bit integers exact in float64, and steady across blocks. */
 function baseOf({ values, valid }: Column): bigint {
@@ -127,16 +129,18 @@ export class Survey {
     }
   }
 
-  /** Sets aside a value that makes up much of the field, unless rounding to `bound` leaves few other values anyway. */
-  setAsideFrequent(bound: number): void {
-    const { sample } = this;
-    const reach = Math.ceil(FREQUENT_SHARE * SAMPLE);
-    const frequent = sample.find((value, k) => value === sample[k + reach]);
-    if (frequent === undefined) return;
-    const range = this.high - this.low;
-    const pays =
-      range === 0 ? bound === 0 && isFloat(this.type) : range > 64 * Math.max(bound, isFloat(this.type) ? 0 : 0.5);
-    if (pays) this.setAsideWhere((value) => value === frequent);
+  /** Sets aside values that make up much of the field, such as the zeros of sparse data or a few set points. */
+  setAsideFrequent(step: number): void {
+    const { sample, low, high } = this;
+    const frequent: number[] = [];
+    for (let start = 0, end = 1; start < sample.length; start = end++) {
+      while (sample[end] === sample[start]) end++;
+      if (end - start < FREQUENT_COUNT) continue;
+      const gaps = [sample[start] - (sample[start - 1] ?? low), (sample[end] ?? high) - sample[start]].filter(Boolean);
+      const gap = gaps.length ? Math.min(...gaps) : 0;
+      if ((end - start) * gap >= FREQUENT_SPIKE * step) frequent.push(sample[start]);
+    }
+    if (frequent.length) this.setAsideWhere((value) => frequent.includes(value));
   }
 
   /** Makes a literal of every value whose magnitude is `limit` or more. */

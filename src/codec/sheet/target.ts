@@ -26,13 +26,13 @@ function plainStep({ type, low, high, sample }: Survey, bound: number): number {
 export function chooseTarget(survey: Survey, bounds: Float64Array, steps: Float64Array): Target {
   const { type } = survey;
   const bound = bounds.reduce((least, next) => Math.min(least, next));
-  survey.setAsideFrequent(bound);
   const found = findGrid(survey, bound, plainStep(survey, bound));
   const grid = found ?? (isFloat(type) ? undefined : WHOLE_NUMBERS);
   const stepFor = (each: number): number => (grid ? stepOnGrid(grid, each) : plainStep(survey, each));
   bounds.forEach((each, j) => {
     steps[j] = each === bounds[j - 1] ? steps[j - 1] : stepFor(each);
   });
+  survey.setAsideFrequent(stepFor(bound));
   survey.setAsideFrom(stepFor(bound) * (MAX_STEPS[type] ?? MAX_STEPS_OTHERWISE));
   // The kernel's test is strict, and whole numbers may lie on their bound.
   if (!isFloat(type)) bounds.set(bounds.map((each) => Math.floor(each) + 0.5));

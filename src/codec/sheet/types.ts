@@ -12,7 +12,7 @@ export const LITERAL = 1;
 export const NULL = 2;
 /** This mark and those above it name an entry of the field's palette. */
 export const FIRST_ENTRY = 3;
-export const MAX_ENTRIES = 12;
+export const MAX_ENTRIES = 24;
 /** The cells that pad a short list. Lengths tell where they are, so this mark is not stored. */
 export const ABSENT = 255;
 

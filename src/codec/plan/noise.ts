@@ -1,0 +1,60 @@
+// A fit by least squares spends its vectors on the noisiest columns. Measuring each column in its own noise stops that.
+import { lineOf, sumOfSquares } from '../../kernels/elementwise.js';
+import { multiply, rowMajor, transposed } from '../../kernels/product.js';
+import { doubles, withScratch } from '../../kernels/wasm.js';
+import { factorise } from '../linear.js';
+import type { Sheet } from '../sheet/sheet.js';
+import { COARSE, codeOfStep, FINE, stepOfCode } from '../steps.js';
+import { meansOf, residualOf } from './residual.js';
+
+/** The estimate takes time cubic in the width, and needs rows to spare. */
+const MAX_WIDTH = 400;
+const MIN_ROWS_PER_COLUMN = 3;
+/** Noise below this mean square, in steps, hides in the rounding. */
+const NOISE_FLOOR = 0.1;
+/** Columns whose noise differs by less than this factor, as a geometric standard deviation, are left alone. */
+const MIN_SPREAD = 1.25;
+
+/** Each column's mean square, in steps, that all other columns together cannot explain. */
+function unexplained(sheet: Sheet): Float64Array {
+  const { rows, width, steps } = sheet;
+  return withScratch(() => {
+    const centred = rowMajor(
+      residualOf(sheet, { widths: [], scales: steps, vectors: meansOf(sheet, steps) }),
+      width,
+      rows,
+    );
+    const gram = doubles(width * width);
+    multiply(centred, transposed(centred), rowMajor(gram, width, width));
+    for (let j = 0; j < width; j++) gram[j * width + j] += NOISE_FLOOR * rows;
+    factorise(gram, width, width);
+    // The answer is one over the inverse's diagonal, whose entries are the squared columns of the factor's inverse.
+    const column = doubles(width);
+    return steps.map((_, j) => {
+      column.fill(0)[j] = 1;
+      for (let i = j; i < width; i++) {
+        const line = lineOf(gram, i, width);
+        let sum = column[i];
+        for (let k = j; k < i; k++) sum -= line[k] * column[k];
+        column[i] = sum / line[i];
+      }
+      return 1 / (sumOfSquares(column) * rows);
+    });
+  });
+}
+
+/** Scales that level the columns' noise, if it is uneven. */
+export function noiseScalesOf(sheet: Sheet): Float64Array | undefined {
+  const { rows, width, steps } = sheet;
+  if (width < 3 || width > MAX_WIDTH || rows < MIN_ROWS_PER_COLUMN * width) return undefined;
+  const levels = unexplained(sheet).map((square) => Math.log(square) / 2);
+  const live = levels.filter((_, j) => steps[j] > 0);
+  const mean = live.reduce((sum, level) => sum + level, 0) / live.length;
+  const spread = Math.sqrt(live.reduce((sum, level) => sum + (level - mean) ** 2, 0) / live.length);
+  if (!(spread > Math.log(MIN_SPREAD) && Number.isFinite(spread))) return undefined;
+  const least = Math.min(...live);
+  return steps.map((step, j) => {
+    const factor = stepOfCode(codeOfStep(Math.exp(levels[j] - least), COARSE), COARSE);
+    return step && stepOfCode(codeOfStep(step * factor, FINE), FINE);
+  });
+}

@@ -1,0 +1,81 @@
+// Codes smooth lines by their cosine spectra. Values are in steps, so the spectra are rounded to whole numbers.
+import { lineOf, roundScaled, transpose } from '../kernels/elementwise.js';
+import { copyBytes, doubles, withScratch } from '../kernels/wasm.js';
+import type { ByteReader, ByteWriter } from '../support/bytes.js';
+import { damaged } from '../support/errors.js';
+import { fromSpectra, MAX_SEGMENT, type Segments, segmentsOf, toSpectra } from './cosine.js';
+import { decodePlane, encodePlane } from './plane/plane.js';
+import { MAX_MAGNITUDE, type Plane, type StyleCache } from './plane/types.js';
+import { addTails, findTails, TAIL_NUMBERS } from './tails.js';
+
+/** Small values are rounded towards zero: most are then zeros, which cost far less than ones. */
+const PULL = 0.12;
+
+/** One more than the highest frequency that any segment uses. */
+function frequenciesUsed(spectra: Float64Array, size: number): number {
+  let used = 1;
+  for (let start = 0; start < spectra.length; start += size) {
+    let end = size;
+    while (end > used && spectra[start + end - 1] === 0) end--;
+    used = end;
+  }
+  return used;
+}
+
+/** In the plane, a line runs frequency by frequency through all its segments, so that magnitudes fall along it. */
+function planeFor(lines: number, { count }: Segments, used: number): Plane {
+  return { values: doubles(lines * used * count), lines, length: used * count };
+}
+
+function tailPlane(values: Float64Array): Plane {
+  return { values, lines: TAIL_NUMBERS, length: values.length / TAIL_NUMBERS };
+}
+
+/** Replaces the values by what the decoder will get. */
+export function encodeSpectra(
+  { values, lines, length }: Plane,
+  count: number,
+  out: ByteWriter,
+  style: StyleCache,
+): void {
+  const segments = segmentsOf(length, count);
+  const { size } = segments;
+  withScratch(() => {
+    const spectra = toSpectra(values, lines, segments);
+    const tails = findTails(spectra, segments);
+    addTails(spectra, segments, tails, -1);
+    roundScaled(spectra, spectra, 1, PULL, MAX_MAGNITUDE);
+    const used = frequenciesUsed(spectra, size);
+    const plane = planeFor(lines, segments, used);
+    const turned = doubles(count * size);
+    for (let k = 0; k < lines; k++) {
+      transpose(lineOf(spectra, k, count * size), turned, count, size);
+      copyBytes(turned.subarray(0, plane.length), lineOf(plane.values, k, plane.length));
+    }
+    style.unrelated = true;
+    encodePlane(plane, out.varint(used), style);
+    encodePlane(tailPlane(tails), out, { unrelated: true });
+    addTails(spectra, segments, tails, 1);
+    fromSpectra(spectra, lines, segments, values);
+  });
+}
+
+export function decodeSpectra(input: ByteReader, { values, lines, length }: Plane, count: number): void {
+  const segments = segmentsOf(length, count);
+  const { size } = segments;
+  if (size > MAX_SEGMENT) throw damaged('a cosine transform is too long');
+  withScratch(() => {
+    const plane = planeFor(lines, segments, input.varint(size));
+    decodePlane(input, plane);
+    const tails = doubles(TAIL_NUMBERS * lines * count);
+    decodePlane(input, tailPlane(tails));
+    const spectra = doubles(lines * count * size);
+    const turned = doubles(count * size).fill(0);
+    for (let k = 0; k < lines; k++) {
+      copyBytes(lineOf(plane.values, k, plane.length), turned);
+      transpose(turned, lineOf(spectra, k, count * size), size, count);
+    }
+    addTails(spectra, segments, tails, 1);
+    fromSpectra(spectra, lines, segments, values);
+  });
+}
