@@ -58,7 +58,8 @@ TARGET static bool distances(View x, View a, View b, const double *scales, doubl
   const View left = across ? transposed(b) : a, right = across ? transposed(a) : b;
   if (across) x = transposed(x);
 
-  const size_t depth = right.rows + 1, breadth = (STRIP_ENTRIES / BREADTH / depth + 1) * BREADTH;
+  // The depth is rounded up because aligned_alloc takes only whole cache lines.
+  const size_t depth = (right.rows / LINE + 1) * LINE, breadth = (STRIP_ENTRIES / BREADTH / depth + 1) * BREADTH;
   double *buffer = depth < SIZE_MAX / 64 / breadth ? aligned_alloc(64, depth * breadth * sizeof *buffer) : NULL;
   if (!buffer) return false;
   for (size_t i = 0; i < x.rows; i += BAND_ROWS) {
