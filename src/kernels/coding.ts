@@ -15,6 +15,25 @@ interface CodingKernels {
   decodeLines(values: Pointer, skip: Pointer, lines: number): number;
   finishDecoding(): number;
 
+  symbolsInRun(count: number, width: number): number;
+  beginPacking(raw: Pointer, escapes: Pointer, streamEnd: Pointer): void;
+  readRun(values: Pointer, count: number): number;
+  packRun(values: Pointer, count: number, width: number, shift: number, symbols: Pointer, counts: Pointer): void;
+  packedRawBytes(): number;
+  packedEscapes(): number;
+  encodeRun(symbols: Pointer, size: number, ranges: Pointer): void;
+  finishPacking(): number;
+  beginUnpacking(
+    stream: Pointer,
+    streamBytes: number,
+    raw: Pointer,
+    rawBytes: number,
+    escapes: Pointer,
+    escapeCount: number,
+  ): void;
+  decodeRun(values: Pointer, count: number, width: number, shift: number, ranges: Pointer, lookup: Pointer): number;
+  finishUnpacking(): number;
+
   predict(
     values: Pointer,
     errors: Pointer,

@@ -1,5 +1,5 @@
 // Single passes over float64 arrays in scratch.
-import { doubles, wasm, withScratch } from './wasm.js';
+import { octets, register, wasm } from './wasm.js';
 
 interface Exports {
   extremes(values: number, count: number, out: number): number;
@@ -8,6 +8,8 @@ interface Exports {
   subtractFrom(target: number, source: number, count: number): void;
   multiplyBy(target: number, factors: number, count: number): void;
   sumOfSquares(values: number, count: number): number;
+  sortedSample(values: number, count: number, size: number, out: number): number;
+  clear(bytes: number, count: number): void;
   countNonZero(bytes: number, count: number): number;
   transpose(
     source: number,
@@ -28,11 +30,9 @@ export function lineOf<T extends Float64Array | Uint8Array>(values: T, index: nu
 
 /** The least and greatest value, ignoring NaN, and whether there are some and all are finite. */
 export function extremes(values: Float64Array): { low: number; high: number; finite: boolean } {
-  return withScratch(() => {
-    const out = doubles(2);
-    const finite = kernels().extremes(values.byteOffset, values.length, out.byteOffset) !== 0;
-    return { low: out[0], high: out[1], finite: finite && values.length > 0 };
-  });
+  const out = register();
+  const finite = kernels().extremes(values.byteOffset, values.length, out.byteOffset) !== 0;
+  return { low: out[0], high: out[1], finite: finite && values.length > 0 };
 }
 
 export function largestMagnitude(values: Float64Array): number {
@@ -75,4 +75,20 @@ export function transpose(source: Float64Array, target: Float64Array, rows: numb
 
 export function countNonZero(bytes: Uint8Array): number {
   return kernels().countNonZero(bytes.byteOffset, bytes.length);
+}
+
+/** Up to `size` finite values from all over the array, sorted. `size` fits the register. */
+export function sortedSample(values: Float64Array, size: number): number[] {
+  const out = register();
+  const count = kernels().sortedSample(values.byteOffset, values.length, Math.min(size, values.length), out.byteOffset);
+  const sample: number[] = [];
+  for (let k = 0; k < count; k++) sample.push(out[k]);
+  return sample;
+}
+
+/** Zeroed bytes in scratch. `fill` is slow on shared memory. */
+export function zeroOctets(length: number): Uint8Array {
+  const bytes = octets(length);
+  kernels().clear(bytes.byteOffset, length);
+  return bytes;
 }

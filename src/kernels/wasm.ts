@@ -21,8 +21,13 @@ const STATIC_PAGES = 4;
 const ALIGNMENT = 64;
 
 let instance: { memory: Memory; exports: object } | undefined;
+/** `memory.buffer`, which is slow to ask for. */
+let buffer: SharedArrayBuffer | undefined;
 const ownBuffers = new WeakSet<ArrayBufferLike>();
-let top = STATIC_PAGES * PAGE_BYTES;
+/** The first array on the stack, which is never freed. */
+const REGISTER_LENGTH = 64;
+let registerArray: Float64Array | undefined;
+let top = STATIC_PAGES * PAGE_BYTES + 8 * REGISTER_LENGTH;
 
 function load(): NonNullable<typeof instance> {
   if (!instance) {
@@ -56,15 +61,17 @@ interface ArrayType<T> {
 
 /** An uninitialised array in Wasm memory, valid until the enclosing `withScratch` returns. */
 export function allocate<T>(Type: ArrayType<T>, length: number): T {
-  const { memory } = load();
   const end = top + Math.ceil((length * Type.BYTES_PER_ELEMENT) / ALIGNMENT + 1) * ALIGNMENT;
   if (!(end < MAX_PAGES * PAGE_BYTES)) {
     throw new RbdError('UNSUPPORTED', `this step needs ${end} bytes of working memory, and the limit is 4 GiB`);
   }
-  const missing = end - memory.buffer.byteLength;
-  if (missing > 0) memory.grow(Math.ceil(missing / PAGE_BYTES));
-  ownBuffers.add(memory.buffer);
-  const array = new Type(memory.buffer, top, length);
+  if (end > (buffer?.byteLength ?? 0)) {
+    const { memory } = load();
+    memory.grow(Math.ceil((end - memory.buffer.byteLength) / PAGE_BYTES));
+    buffer = memory.buffer;
+    ownBuffers.add(buffer);
+  }
+  const array = new Type(buffer as SharedArrayBuffer, top, length);
   top = end;
   return array;
 }
@@ -75,6 +82,15 @@ export function doubles(length: number): Float64Array {
 
 export function octets(length: number): Uint8Array {
   return allocate<Uint8Array>(Uint8Array, length);
+}
+
+/** Room for a kernel's few results, valid until the next kernel call. Allocating would cost more than a short call. */
+export function register(): Float64Array {
+  if (!registerArray) {
+    withScratch(() => doubles(0));
+    registerArray = new Float64Array(load().memory.buffer, STATIC_PAGES * PAGE_BYTES, REGISTER_LENGTH);
+  }
+  return registerArray;
 }
 
 /** Whether kernels can address `view` where it lies. */

@@ -56,6 +56,9 @@ function toHalf(value: number): number {
   return value < 0 || Object.is(value, -0) ? bits | 0x8000 : bits;
 }
 
+/** Up to this many values, making the views for a fast copy takes longer than a slow one. */
+const SHORT_COPY = 256;
+
 export function isBig(values: Values): values is BigInt64Array | BigUint64Array {
   return values instanceof BigInt64Array || values instanceof BigUint64Array;
 }
@@ -69,7 +72,7 @@ export function widen(type: ValueType, values: Values, target: Float64Array, bas
     }
   } else if (type === 'float16') {
     for (let t = 0; t < values.length; t++) target[t] = fromHalf(values[t]);
-  } else if (type === 'float64') {
+  } else if (type === 'float64' && values.length > SHORT_COPY) {
     // Unlike `set`, this is a plain copy into shared memory too.
     Buffer.from(values.buffer, values.byteOffset, values.byteLength).copy(
       new Uint8Array(target.buffer, target.byteOffset, target.byteLength),

@@ -69,6 +69,12 @@ export class Axes {
     return count;
   }
 
+  /** Each column's mean square after all vectors found so far. */
+  columnSquares(): number[] {
+    const { residual, rows } = this;
+    return Array.from({ length: residual.length / rows }, (_, j) => sumOfSquares(lineOf(residual, j, rows)) / rows);
+  }
+
   private greedyStart(): Float64Array {
     const { residual, rows } = this;
     const width = residual.length / rows;

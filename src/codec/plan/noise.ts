@@ -13,7 +13,7 @@ const MIN_ROWS_PER_COLUMN = 3;
 /** Noise below this mean square, in steps, hides in the rounding. */
 const NOISE_FLOOR = 0.1;
 /** Columns whose noise differs by less than this factor, as a geometric standard deviation, are left alone. */
-const MIN_SPREAD = 1.25;
+const MIN_SPREAD = 1.2;
 
 /** Each column's mean square, in steps, that all other columns together cannot explain. */
 function unexplained(sheet: Sheet): Float64Array {
@@ -43,18 +43,23 @@ function unexplained(sheet: Sheet): Float64Array {
   });
 }
 
+/** Whether the columns' mean squares, in steps, differ enough to matter. */
+export function isUneven(squares: number[]): boolean {
+  const levels = squares.filter(Boolean).map((square) => Math.log(square + NOISE_FLOOR) / 2);
+  const mean = levels.reduce((sum, level) => sum + level, 0) / levels.length;
+  return Math.sqrt(levels.reduce((sum, level) => sum + (level - mean) ** 2, 0) / levels.length) > Math.log(MIN_SPREAD);
+}
+
 /** Scales that level the columns' noise, if it is uneven. */
 export function noiseScalesOf(sheet: Sheet): Float64Array | undefined {
   const { rows, width, steps } = sheet;
   if (width < 3 || width > MAX_WIDTH || rows < MIN_ROWS_PER_COLUMN * width) return undefined;
-  const levels = unexplained(sheet).map((square) => Math.log(square) / 2);
-  const live = levels.filter((_, j) => steps[j] > 0);
-  const mean = live.reduce((sum, level) => sum + level, 0) / live.length;
-  const spread = Math.sqrt(live.reduce((sum, level) => sum + (level - mean) ** 2, 0) / live.length);
-  if (!(spread > Math.log(MIN_SPREAD) && Number.isFinite(spread))) return undefined;
+  const squares = unexplained(sheet);
+  const live = [...squares].filter((_, j) => steps[j] > 0);
+  if (!isUneven(live)) return undefined;
   const least = Math.min(...live);
   return steps.map((step, j) => {
-    const factor = stepOfCode(codeOfStep(Math.exp(levels[j] - least), COARSE), COARSE);
+    const factor = stepOfCode(codeOfStep(Math.sqrt(squares[j] / least), COARSE), COARSE);
     return step && stepOfCode(codeOfStep(step * factor, FINE), FINE);
   });
 }

@@ -10,7 +10,7 @@ import { loadSheet, type Sheet } from '../sheet/sheet.js';
 import type { FieldShape } from '../sheet/types.js';
 import { type Bound, LimitKeeper } from './limits.js';
 import { rowsBetween, sampleRows } from './sample.js';
-import { bytesPerRow, type Choice, cheapest, extendEpoch, openEpoch } from './search.js';
+import { bytesPerRow, type Choice, cheapest, type Evidence, extendEpoch, hastened, openEpoch } from './search.js';
 import { chooseWidths } from './widths.js';
 
 export interface Plan extends Pick<Choice, 'model' | 'opening' | 'additions'> {
@@ -113,15 +113,19 @@ export class Planner {
         audience: { rows: last ? rows : LIFETIME * rows, width },
         byRows: width > rows,
       };
-      const fresh = await openEpoch(widths, evidence);
-      const { model } = this;
-      if (!model) return fresh;
-
-      const kept = { model, additions: [], cost: bytesPerRow(judged, withOwnStyles(model)) };
-      const best = cheapest([kept, fresh, ...(termsIn(model.epoch) ? [await extendEpoch(model.epoch, evidence)] : [])]);
-      const paid = best.cost < kept.cost * (1 - LEAST_ALARM / 2);
-      this.alarm = paid ? LEAST_ALARM : Math.min(GREATEST_ALARM, 2 * this.alarm);
-      return best;
+      const best = await this.choose(widths, evidence);
+      return last ? best : { ...best, model: hastened(best.model, judged) };
     });
+  }
+
+  private async choose(widths: number[], evidence: Evidence): Promise<Choice> {
+    const fresh = await openEpoch(widths, evidence);
+    const { model } = this;
+    if (!model) return fresh;
+    const kept = { model, additions: [], cost: bytesPerRow(evidence.judged, withOwnStyles(model)) };
+    const best = cheapest([kept, fresh, ...(termsIn(model.epoch) ? [await extendEpoch(model.epoch, evidence)] : [])]);
+    const paid = best.cost < kept.cost * (1 - LEAST_ALARM);
+    this.alarm = paid ? LEAST_ALARM : Math.min(GREATEST_ALARM, 2 * this.alarm);
+    return best;
   }
 }

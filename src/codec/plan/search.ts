@@ -2,14 +2,14 @@
 import { countNonZero, largestMagnitude } from '../../kernels/elementwise.js';
 import { copyBytes, octets, scratchCopy, withScratch } from '../../kernels/wasm.js';
 import { pause } from '../../support/pause.js';
-import { encodeValues, type Model } from '../block.js';
+import { encodeValues, type Model, withOwnStyles } from '../block.js';
 import { type Epoch, encodeEpoch, encodeVectors, maxTermsFor, termsIn } from '../epoch.js';
 import type { FactorStyle } from '../factor.js';
 import { projectorOf } from '../project.js';
 import type { Sheet } from '../sheet/sheet.js';
 import { Axes } from './axes.js';
 import { type Audience, guessCount, stepFor } from './guess.js';
-import { noiseScalesOf } from './noise.js';
+import { isUneven, noiseScalesOf } from './noise.js';
 import { fillGaps, joinLines, meansOf, residualOf } from './residual.js';
 
 /** The rows that a choice rests on. */
@@ -74,11 +74,23 @@ interface Trial extends Choice {
 /** An epoch to add to, and the bytes that it has cost so far. */
 type Start = Pick<Choice, 'opening' | 'additions'> & { epoch: Epoch };
 
-function modelOf(epoch: Epoch, coefficientStep: number, { byRows }: Evidence, like?: Model): Model {
+type Styles = Pick<Model, 'coefficientStyle' | 'residualStyle'>;
+
+function modelOf(epoch: Epoch, coefficientStep: number, { byRows }: Evidence, lent: Partial<Styles> = {}): Model {
   const terms = termsIn(epoch);
-  const styles = like ?? { coefficientStyle: {}, residualStyle: { byRows } };
-  const { coefficientStyle, residualStyle } = styles;
+  const { coefficientStyle = {}, residualStyle = { byRows } } = lent;
   return { epoch, terms, projector: projectorOf(epoch, terms), coefficientStep, coefficientStyle, residualStyle };
+}
+
+/** The styles of `from` that should also suit `count` vectors. Searching for a style costs more than a trial. */
+function stylesFor(
+  count: number,
+  { model, setting, vectorStyle }: Trial,
+): Partial<Styles & Pick<Trial, 'vectorStyle'>> {
+  const { coefficientStyle, residualStyle } = model;
+  // Fewer vectors may leave structure for other taps to find. More vectors cannot.
+  const residualHolds = count === setting.count || (count > setting.count && residualStyle.style?.taps.length === 0);
+  return { coefficientStyle, vectorStyle, residualStyle: residualHolds ? residualStyle : undefined };
 }
 
 function choiceOf({ opening, additions }: Omit<Start, 'epoch'>, model: Model, { judged, audience }: Evidence): Choice {
@@ -86,11 +98,11 @@ function choiceOf({ opening, additions }: Omit<Start, 'epoch'>, model: Model, { 
   return { model, opening, additions, cost: bytesPerRow(judged, model) + bytes / audience.rows };
 }
 
-/** Tries a setting. Styles are searched for anew unless `like` lends its own. */
-function attempt(start: Start, axes: Axes, evidence: Evidence, setting: Setting, like?: Trial): Trial {
+/** Tries a setting. Styles are searched for anew unless the trial it moves `from` can lend its own. */
+function attempt(start: Start, axes: Axes, evidence: Evidence, setting: Setting, from?: Trial): Trial {
   const { count, coefficientScale, vectorScale } = setting;
   const step = stepFor(axes.remaining[count]);
-  const vectorStyle = like?.vectorStyle ?? {};
+  const { vectorStyle = {}, ...styles } = from ? stylesFor(count, from) : {};
   let { epoch, additions } = start;
   if (count > 0) {
     // An error in a vector reaches every row, times that row's coefficient.
@@ -101,7 +113,7 @@ function attempt(start: Start, axes: Axes, evidence: Evidence, setting: Setting,
     epoch = added.epoch;
     additions = [...additions, added.bytes];
   }
-  const model = modelOf(epoch, step * coefficientScale, evidence, like?.model);
+  const model = modelOf(epoch, step * coefficientScale, evidence, styles);
   return { ...choiceOf({ ...start, additions }, model, evidence), setting, vectorStyle };
 }
 
@@ -126,12 +138,13 @@ async function descend(
 
 async function search(start: Start, axes: Axes, guess: number, evidence: Evidence): Promise<Choice> {
   const tried = new Set([guess]);
-  const moveRank = async ({ setting }: Trial, factor: number): Promise<Trial | undefined> => {
+  const moveRank = async (from: Trial, factor: number): Promise<Trial | undefined> => {
+    const { setting } = from;
     const wanted = (factor > 1 ? Math.ceil : Math.floor)(Math.max(0.5, setting.count) * factor);
     const count = await axes.reach(wanted);
     if (tried.has(count)) return undefined;
     tried.add(count);
-    return attempt(start, axes, evidence, { ...setting, count });
+    return attempt(start, axes, evidence, { ...setting, count }, from);
   };
   const moveScale = (key: 'coefficientScale' | 'vectorScale') => async (from: Trial, factor: number) =>
     attempt(start, axes, evidence, { ...from.setting, [key]: from.setting[key] * factor }, from);
@@ -180,22 +193,45 @@ export async function extendEpoch(epoch: Epoch, evidence: Evidence): Promise<Cho
 }
 
 /** The best new epoch whose basis is fitted in these scales. */
-async function openIn(empty: Epoch, evidence: Evidence): Promise<Choice> {
+async function openIn(empty: Epoch, evidence: Evidence): Promise<{ choice: Choice; axes: Axes }> {
   const means = meansOf(evidence.fitted, empty.scales);
   const { axes, guess } = await axesFor({ ...empty, vectors: means }, evidence);
   const finest = withScratch(() => largestMagnitude(scratchCopy(means))) / 2 ** 44;
   const step = Math.max(finest, stepFor(axes.remaining[guess]) / Math.sqrt(evidence.audience.rows));
   const { epoch, bytes } = encodeVectors(empty, means, [step], {});
-  return search({ epoch, opening: encodeEpoch(empty), additions: [bytes] }, axes, guess, evidence);
+  return {
+    choice: await search({ epoch, opening: encodeEpoch(empty), additions: [bytes] }, axes, guess, evidence),
+    axes,
+  };
 }
 
 /** The best new epoch. */
 export async function openEpoch(widths: number[], evidence: Evidence): Promise<Choice> {
   const { fitted } = evidence;
   const empty: Epoch = { widths, scales: fitted.steps.slice(), vectors: new Float64Array(0) };
-  const bare = choiceOf({ opening: encodeEpoch(empty), additions: [] }, modelOf(empty, 1, evidence), evidence);
-  if (maxTermsFor(fitted.width) === 0) return bare;
-  const plain = await openIn(empty, evidence);
-  const scales = noiseScalesOf(fitted);
-  return cheapest([bare, plain, ...(scales ? [await openIn({ ...empty, scales }, evidence)] : [])]);
+  const bare = (): Choice =>
+    choiceOf({ opening: encodeEpoch(empty), additions: [] }, modelOf(empty, 1, evidence), evidence);
+  if (maxTermsFor(fitted.width) === 0) return bare();
+  const { choice, axes } = await openIn(empty, evidence);
+  const choices = [choice];
+  // Where no vector pays, the offset may not either.
+  if (choice.model.terms === 1) choices.unshift(bare());
+  const scales = isUneven(axes.columnSquares()) ? noiseScalesOf(fitted) : undefined;
+  if (scales) choices.push((await openIn({ ...empty, scales }, evidence)).choice);
+  return cheapest(choices);
+}
+
+/** The share of a long stream's bytes that coding it several times faster may cost. */
+const SPEED_PRICE = 0.03;
+
+/** Moves the residuals, then the coefficients, to the fast coder, as far as that costs little. */
+export function hastened(chosen: Model, sheet: Sheet): Model {
+  let model = withOwnStyles(chosen);
+  const budget = bytesPerRow(sheet, model) * (1 + SPEED_PRICE);
+  for (const key of ['residualStyle', 'coefficientStyle'] as const) {
+    const { style } = model[key];
+    const faster = style && { ...model, [key]: { ...model[key], style: { ...style, fast: true } } };
+    if (faster && bytesPerRow(sheet, faster) <= budget) model = faster;
+  }
+  return model;
 }

@@ -37,7 +37,7 @@ export function encodePlane(plane: Plane, out: ByteWriter, cache: StyleCache = {
     cache.style ??= chooseStyle(plane, cache.unrelated);
     const lags = lagsOf(cache.style.taps, plane);
     if (lags.length) encodePredicted(plane, lags, cache.style, out.byte(PREDICTED));
-    else encodeErrors(plane, cache.style.model, out.byte(UNPREDICTED));
+    else encodeErrors(plane, cache.style, out.byte(UNPREDICTED));
   }
 }
 
@@ -61,7 +61,7 @@ function encodePredicted(plane: Plane, lags: number[], style: Style, out: ByteWr
       runPredictor(plane, lags, line, limit, group, errors.subarray(group.start));
     });
     encodePlane(weights, out, { style: WEIGHT_STYLE });
-    encodeErrors({ ...plane, values: errors }, style.model, out);
+    encodeErrors({ ...plane, values: errors }, style, out);
   });
 }
 

@@ -2,17 +2,15 @@
 import { lineOf } from '../../kernels/elementwise.js';
 import { doubles, octets, withScratch } from '../../kernels/wasm.js';
 import { ByteWriter } from '../../support/bytes.js';
-import { encodeErrors } from './entropy.js';
+import { encodeAdaptively } from './adaptive.js';
 import { findPeriod } from './period.js';
 import { bridgeSkipped, fitWeights, groupsOf, lagsOf, runPredictor, type Span } from './predictor.js';
 import { chooseTaps } from './taps.js';
 import { MAX_MAGNITUDE, type Plane, type ScaleModel, type Style } from './types.js';
 
-/** For scales that hold along a line. */
-export const STEADY: ScaleModel = [0, 0, 0, 0, 0, 0];
 const BALANCED: ScaleModel = [24, 48, 16, 16, 24, 32];
 const MODELS: ScaleModel[] = [
-  STEADY,
+  [0, 0, 0, 0, 0, 0], // one scale along each line
   BALANCED,
   [40, 48, 0, 0, 0, 0], // bursts along lines
   [52, 24, 0, 0, 16, 32], // short bursts
@@ -73,7 +71,7 @@ function predictExcerpt(plane: Plane, spans: Span[], style: Style): { errors: Pl
 
 function bytesOf(errors: Plane, model: ScaleModel): number {
   const out = new ByteWriter();
-  encodeErrors(errors, model, out);
+  encodeAdaptively(errors, model, out);
   return out.length;
 }
 

@@ -26,6 +26,8 @@ export interface Style {
   /** How many values should share one set of fitted weights; 0 fixes all weights at 1. */
   groupValues: number;
   model: ScaleModel;
+  /** Use the fast coder, which ignores the model, wherever the plane suits it. */
+  fast?: boolean;
 }
 
 /** Remembers a plane's style between calls: the first to find it empty searches. */

@@ -23,7 +23,8 @@ function decimalGrid(survey: Survey): Grid | undefined {
   const digits = survey.type === 'float32' ? 2 ** 22 : 2 ** 48;
   for (let places = 0, divisor = 1; places <= MAX_DECIMALS && largest * divisor < digits; places++, divisor *= 10) {
     const finest = { origin: 0, unit: 1, divisor };
-    if (!sample.every((value) => nearestPoint(survey, finest, value) === value)) continue;
+    const isOn = (value: number): boolean => nearestPoint(survey, finest, value) === value;
+    if (!isOn(sample[0]) || !sample.every(isOn)) continue;
     const first = Math.round(sample[0] * divisor);
     const unit = sample.reduce((common, value) => gcd(Math.round(value * divisor) - first, common), 0);
     return unit ? { origin: ((first % unit) + unit) % unit, unit, divisor } : undefined;

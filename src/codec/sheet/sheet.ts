@@ -1,6 +1,6 @@
 // A block's values as one float64 array in scratch, with all that rounding them needs.
-import { countNonZero, lineOf } from '../../kernels/elementwise.js';
-import { doubles, octets, withScratch } from '../../kernels/wasm.js';
+import { countNonZero, lineOf, zeroOctets } from '../../kernels/elementwise.js';
+import { doubles, withScratch } from '../../kernels/wasm.js';
 import type { Column, Slab } from '../../support/column.js';
 import { codeOfStep, FINE, stepOfCode } from '../steps.js';
 import {
@@ -39,8 +39,7 @@ export interface Sheet extends Outline {
 
 /** Zero, except for the padding of short lists. */
 export function blankMarks({ rows, cells, places }: Layout): Uint8Array {
-  const marks = octets(cells);
-  Buffer.from(marks.buffer, marks.byteOffset, cells).fill(0);
+  const marks = zeroOctets(cells);
   for (const { column, width, lengths, regular } of places) {
     if (regular) continue;
     lengths?.forEach((length, row) => {
@@ -65,7 +64,7 @@ function loadField(sheet: Sheet, field: number, parts: Column[]): void {
   const place = sheet.places[field];
   const { type } = sheet.fields[field];
   const survey = place.lengths
-    ? new Survey(type, parts, doubles(place.count), octets(place.count).fill(0))
+    ? new Survey(type, parts, doubles(place.count), zeroOctets(place.count))
     : new Survey(type, parts, cellsOf(values, rows, place), cellsOf(marks, rows, place));
   sheet.targets[field] = chooseTarget(survey, cellsOf(sheet.bounds, 1, place), cellsOf(sheet.steps, 1, place));
   sheet.sources[field] = survey;

@@ -1,6 +1,6 @@
 // Reads one field of a block as float64, and sets aside the values that must come back exactly.
-import { extremes } from '../../kernels/elementwise.js';
-import { doubles, octets, withScratch } from '../../kernels/wasm.js';
+import { extremes, sortedSample, zeroOctets } from '../../kernels/elementwise.js';
+import { doubles, withScratch } from '../../kernels/wasm.js';
 import { type Column, concatColumns, type ValueType } from '../../support/column.js';
 import { bitsOf, isBig, widen } from '../../support/numbers.js';
 import { FIRST_ENTRY, LITERAL, MAX_ENTRIES, NULL } from './types.js';
@@ -27,8 +27,8 @@ function baseOf({ values, valid }: Column): bigint {
 }
 
 /** The shortest interval that holds over half of the sample's distinct values. */
-function bulkOf(sorted: Float64Array): [number, number] | undefined {
-  const distinct = sorted.filter((value, k) => value !== sorted[k - 1]);
+function bulkOf(sorted: number[]): [number, number] | undefined {
+  const distinct = sorted.filter((value, k) => k === 0 || value !== sorted[k - 1]);
   const reach = Math.floor(distinct.length / 2);
   if (distinct.length < 3) return undefined;
   let first = 0;
@@ -47,7 +47,7 @@ export class Survey {
   low = 0;
   high = 0;
   /** Some of the values not set aside, sorted. */
-  sample: Float64Array = new Float64Array(0);
+  sample: number[] = [];
   private joined?: Column;
 
   /** `values` and `marks` are scratch arrays of the field's size, the marks all zero. */
@@ -60,7 +60,7 @@ export class Survey {
     this.base = type.endsWith('int64') ? baseOf(this.column) : 0n;
     let at = 0;
     for (const part of parts) {
-      widen(type, part.values, values.subarray(at), this.base);
+      widen(type, part.values, at ? values.subarray(at) : values, this.base);
       if (part.valid) for (let t = 0; t < part.valid.length; t++) if (!part.valid[t]) this.setAside(at + t, NULL);
       at += part.values.length;
     }
@@ -81,18 +81,10 @@ export class Survey {
 
   /** Updates the range and the sample. Returns whether all values are finite. */
   measure(): boolean {
-    const { values } = this;
-    const { low, high, finite } = extremes(values);
-    [this.low, this.high] = [low, high];
-    const sample = new Float64Array(Math.min(SAMPLE, values.length));
-    const stride = values.length / sample.length;
-    let count = 0;
-    for (let k = 0; k < sample.length; k++) {
-      let t = Math.floor((k + (stride > 1 ? (k * 0.618034) % 1 : 0)) * stride);
-      if (!finite) for (const end = Math.floor((k + 1) * stride) - 1; t < end && !Number.isFinite(values[t]); ) t++;
-      if (Number.isFinite(values[t])) sample[count++] = values[t];
-    }
-    this.sample = sample.subarray(0, count).sort();
+    const { low, high, finite } = extremes(this.values);
+    this.low = low;
+    this.high = high;
+    this.sample = sortedSample(this.values, SAMPLE);
     return finite;
   }
 
@@ -134,7 +126,7 @@ export class Survey {
     const { sample, low, high } = this;
     const frequent: number[] = [];
     for (let start = 0, end = 1; start < sample.length; start = end++) {
-      while (sample[end] === sample[start]) end++;
+      while (end < sample.length && sample[end] === sample[start]) end++;
       if (end - start < FREQUENT_COUNT) continue;
       const gaps = [sample[start] - (sample[start - 1] ?? low), (sample[end] ?? high) - sample[start]].filter(Boolean);
       const gap = gaps.length ? Math.min(...gaps) : 0;
@@ -155,5 +147,5 @@ export class Survey {
 /** The range of a field's finite values without its fill values, counted from `base`. */
 export function bulkRangeOf(type: ValueType, parts: Column[]): Pick<Survey, 'low' | 'high' | 'base'> {
   const count = parts.reduce((sum, part) => sum + part.values.length, 0);
-  return withScratch(() => new Survey(type, parts, doubles(count), octets(count).fill(0)));
+  return withScratch(() => new Survey(type, parts, doubles(count), zeroOctets(count)));
 }

@@ -29,11 +29,10 @@ export function chooseTarget(survey: Survey, bounds: Float64Array, steps: Float6
   const found = findGrid(survey, bound, plainStep(survey, bound));
   const grid = found ?? (isFloat(type) ? undefined : WHOLE_NUMBERS);
   const stepFor = (each: number): number => (grid ? stepOnGrid(grid, each) : plainStep(survey, each));
-  bounds.forEach((each, j) => {
-    steps[j] = each === bounds[j - 1] ? steps[j - 1] : stepFor(each);
-  });
-  survey.setAsideFrequent(stepFor(bound));
-  survey.setAsideFrom(stepFor(bound) * (MAX_STEPS[type] ?? MAX_STEPS_OTHERWISE));
+  const finest = stepFor(bound);
+  for (let j = 0; j < bounds.length; j++) steps[j] = bounds[j] === bound ? finest : stepFor(bounds[j]);
+  survey.setAsideFrequent(finest);
+  survey.setAsideFrom(finest * (MAX_STEPS[type] ?? MAX_STEPS_OTHERWISE));
   // The kernel's test is strict, and whole numbers may lie on their bound.
   if (!isFloat(type)) bounds.set(bounds.map((each) => Math.floor(each) + 0.5));
   const nonNegative = survey.base === 0n ? survey.low >= 0 : survey.base > 0n && survey.low >= -Number(survey.base);

@@ -93,3 +93,34 @@ export function countNonZero(bytes: usize, count: usize): usize {
   for (; at < count; at++) found += <usize>(load<u8>(bytes + at) !== 0);
   return found;
 }
+
+/**
+ * Writes a sorted sample of up to `size` finite values to `out`, one from each of `size` equal stretches, and returns
+ * their count. The golden ratio shifts each place within its stretch, so that no period of the data lines up with them.
+ */
+export function sortedSample(values: usize, count: usize, size: usize, out: usize): usize {
+  const stride = <f64>count / <f64>size;
+  let found: usize = 0;
+  for (let k: usize = 0; k < size; k++) {
+    const turns = <f64>k * 0.618034;
+    const end = max<usize>(<usize>(<f64>(k + 1) * stride), 1) - 1;
+    let t = min<usize>(<usize>((<f64>k + (stride > 1 ? turns - floor(turns) : 0)) * stride), count - 1);
+    while (t < end && !isFinite(load<f64>(values + t * 8))) t++;
+    const value = load<f64>(values + t * 8);
+    if (!isFinite(value)) continue;
+    // Insertion without a branch to mispredict: each entry becomes the median of itself, the one before and the value.
+    store<f64>(out + found * 8, Infinity);
+    for (let at = out + found * 8; at > out; at -= 8) {
+      const larger = f64x2.pmax(v128.load64_splat(at - 8), f64x2.splat(value));
+      store<f64>(at, f64x2.extract_lane(f64x2.pmin(v128.load64_splat(at), larger), 0));
+    }
+    if (value < load<f64>(out)) store<f64>(out, value);
+    found++;
+  }
+  return found;
+}
+
+/** Sets `count` bytes to zero, and up to 15 more behind them. */
+export function clear(bytes: usize, count: usize): void {
+  for (let at = bytes, end = bytes + count; at < end; at += 16) v128.store(at, i8x16.splat(0));
+}

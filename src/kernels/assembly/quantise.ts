@@ -13,6 +13,7 @@ let highest: f64 = 0;
 let origin: f64 = 0;
 let unit: f64 = 0;
 let divisor: f64 = 0;
+let worst = f64x2.splat(0);
 
 /** Sets what the next calls round to: a float precision, a range and, unless `gridUnit` is 0, a grid. */
 export function setTarget(kind: i32, low: f64, high: f64, gridOrigin: f64, gridUnit: f64, gridDivisor: f64): void {
@@ -44,13 +45,61 @@ function roundToHalf(value: v128): v128 {
   return f64x2.mul(f64x2.nearest(f64x2.div(value, spacing)), spacing);
 }
 
-function rebuild(prediction: v128, steps: v128, step: v128): v128 {
-  let value = f64x2.add(prediction, f64x2.mul(steps, step));
-  if (unit !== 0) value = inline.always(fromGrid(value));
+function toRange(value: v128, low: v128, high: v128, single: bool): v128 {
   // In this order of operands a NaN becomes the lowest value, so no NaN's bits can differ between machines.
-  value = f64x2.pmin(f64x2.splat(highest), f64x2.pmax(f64x2.splat(lowest), value));
-  if (precision === FLOAT32) return f64x2.promote_low_f32x4(f32x4.demote_f64x2_zero(value));
+  const held = f64x2.pmin(high, f64x2.pmax(low, value));
+  return single ? f64x2.promote_low_f32x4(f32x4.demote_f64x2_zero(held)) : held;
+}
+
+function rebuild(prediction: v128, count: v128, step: v128): v128 {
+  let value = f64x2.add(prediction, f64x2.mul(count, step));
+  if (unit !== 0) value = inline.always(fromGrid(value));
+  value = inline.always(toRange(value, f64x2.splat(lowest), f64x2.splat(highest), precision === FLOAT32));
   return precision === FLOAT16 ? inline.always(roundToHalf(value)) : value;
+}
+
+/** `rebuild` for float64 and float32 off any grid. */
+function rebuildPlainly(prediction: v128, count: v128, step: v128, low: v128, high: v128, single: bool): v128 {
+  return inline.always(toRange(f64x2.add(prediction, f64x2.mul(count, step)), low, high, single));
+}
+
+/** The common case of `quantise`, four values at a time. Returns where it met anything else. */
+function quantisePlainly(
+  values: usize,
+  work: usize,
+  marks: usize,
+  start: usize,
+  end: usize,
+  step: v128,
+  bound: v128,
+): usize {
+  const inverse = f64x2.div(f64x2.splat(1), step);
+  const low = f64x2.splat(lowest);
+  const high = f64x2.splat(highest);
+  const single = precision === FLOAT32;
+  let largest = worst;
+  let t = start;
+  for (; t + 4 <= end && load<u32>(marks + t) === 0; t += 4) {
+    const valueA = v128.load(values + t * 8);
+    const valueB = v128.load(values + t * 8, 16);
+    const predictionA = v128.load(work + t * 8);
+    const predictionB = v128.load(work + t * 8, 16);
+    const countA = f64x2.nearest(f64x2.mul(f64x2.sub(valueA, predictionA), inverse));
+    const countB = f64x2.nearest(f64x2.mul(f64x2.sub(valueB, predictionB), inverse));
+    const errorA = f64x2.abs(
+      f64x2.sub(valueA, inline.always(rebuildPlainly(predictionA, countA, step, low, high, single))),
+    );
+    const errorB = f64x2.abs(
+      f64x2.sub(valueB, inline.always(rebuildPlainly(predictionB, countB, step, low, high, single))),
+    );
+    const small = f64x2.le(f64x2.add(f64x2.abs(countA), f64x2.abs(countB)), f64x2.splat(MAX_STEPS));
+    if (i64x2.bitmask(v128.and(small, v128.and(f64x2.lt(errorA, bound), f64x2.lt(errorB, bound)))) !== 3) break;
+    v128.store(work + t * 8, countA);
+    v128.store(work + t * 8, countB, 16);
+    largest = f64x2.pmax(largest, f64x2.pmax(errorA, errorB));
+  }
+  worst = largest;
+  return t;
 }
 
 /**
@@ -68,18 +117,21 @@ export function quantise(
   steps: usize,
   bounds: usize,
 ): f64 {
-  let worst = f64x2.splat(0);
+  worst = f64x2.splat(0);
   for (let line: usize = 0; line < lines; line++) {
     const step = stepAt(steps + line * 8);
     const inverse = f64x2.div(f64x2.splat(1), step);
     const bound = v128.load64_splat(bounds + line * 8);
     for (let t = line * length, end = t + length; t < end; t += 2) {
+      if (unit === 0 && precision !== FLOAT16 && !errors) {
+        t = quantisePlainly(values, work, marks, t, end, step, bound);
+        if (t === end) break;
+      }
       const value = v128.load(values + t * 8);
       let prediction = v128.load(work + t * 8);
       if (unit !== 0) prediction = inline.always(toGrid(prediction));
       const residual = f64x2.sub(unit === 0 ? value : inline.always(toGrid(value)), prediction);
-      // Adding zero turns -0 into the 0 that the decoder will read.
-      const count = f64x2.add(f64x2.nearest(f64x2.mul(residual, inverse)), f64x2.splat(0));
+      const count = f64x2.nearest(f64x2.mul(residual, inverse));
       const rebuilt = inline.always(rebuild(prediction, count, step));
       const error = f64x2.abs(f64x2.sub(value, rebuilt));
       const near = v128.or(f64x2.lt(error, bound), i64x2.eq(value, rebuilt));
@@ -109,9 +161,20 @@ function laneOf(pair: v128, lane: usize): f64 {
 
 /** Mirrors `quantise`: replaces the residuals in `work` by values. */
 export function dequantise(predictions: usize, work: usize, lines: usize, length: usize, steps: usize): void {
+  const low = f64x2.splat(lowest);
+  const high = f64x2.splat(highest);
   for (let line: usize = 0; line < lines; line++) {
     const step = stepAt(steps + line * 8);
-    for (let t = line * length, end = t + length; t < end; t += 2) {
+    const end = (line + 1) * length;
+    let t = line * length;
+    for (; unit === 0 && precision !== FLOAT16 && t + 2 <= end; t += 2) {
+      const count = v128.load(work + t * 8);
+      v128.store(
+        work + t * 8,
+        inline.always(rebuildPlainly(v128.load(predictions + t * 8), count, step, low, high, precision === FLOAT32)),
+      );
+    }
+    for (; t < end; t += 2) {
       let prediction = v128.load(predictions + t * 8);
       if (unit !== 0) prediction = inline.always(toGrid(prediction));
       const value = inline.always(rebuild(prediction, v128.load(work + t * 8), step));

@@ -1,4 +1,4 @@
-// The entropy coder: tokens under adaptive rANS tables, chosen by the magnitudes around each value.
+// The adaptive entropy coder: tokens under adaptive rANS tables, chosen by the magnitudes around each value.
 // docs/format.md specifies every step. One plane is coded at a time, so its state lives in globals.
 
 const PRECISION: u32 = 15;

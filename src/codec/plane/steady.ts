@@ -1,0 +1,188 @@
+// Entropy-codes a large plane whose scale holds along its lines, several times faster than the adaptive coder can.
+import { coding } from '../../kernels/coding.js';
+import { lineOf } from '../../kernels/elementwise.js';
+import { allocate, copyBytes, doubles, octets, withScratch } from '../../kernels/wasm.js';
+import type { ByteReader, ByteWriter } from '../../support/bytes.js';
+import { damaged } from '../../support/errors.js';
+import { decodeAdaptively, encodeAdaptively } from './adaptive.js';
+import type { Plane, ScaleModel } from './types.js';
+
+/** These three match src/kernels/assembly/steady.ts. */
+const MAX_RUN = 2048;
+const SLOTS = 2 ** 13;
+const STATE_BYTES = 16;
+const SYMBOLS = 256;
+const MAX_TABLES = 128;
+const MAX_SHIFT = 22;
+
+/** For the coder's own small planes: flat lists, and tables whose columns each have a scale. */
+const LIST_MODEL: ScaleModel = [32, 48, 0, 0, 0, 0];
+const TABLE_MODEL: ScaleModel = [48, 24, 16, 32, 0, 32];
+
+/** How the runs of one scale are packed: `width` bits a value, after `shift` raw low bits. */
+interface Packing {
+  width: number;
+  shift: number;
+}
+
+/** Tables cost bytes, and short runs waste their padding, so smaller planes are better off with the adaptive coder. */
+export function suitsSteady({ values, length }: Plane): boolean {
+  return values.length >= 2 ** 14 && length >= 512;
+}
+
+/** Where each run starts, and then the plane's end. No run spans two lines. */
+function runStarts({ lines, length }: Plane): number[] {
+  const starts: number[] = [];
+  for (let line = 0; line < lines; line++) for (let at = 0; at < length; at += MAX_RUN) starts.push(line * length + at);
+  starts.push(lines * length);
+  return starts;
+}
+
+/** Runs share a table if their mean places lie in one half-octave. */
+function scaleOf(meanPlace: number): number {
+  return Math.max(0, Math.floor(2 * Math.log2(meanPlace)) + 12);
+}
+
+/** The narrowest packing that makes escapes rare. */
+function packingFor(scale: number): Packing {
+  if (scale <= 9) return { width: 2, shift: 0 };
+  if (scale <= 15) return { width: 4, shift: 0 };
+  return { width: 8, shift: Math.min(MAX_SHIFT, Math.max(0, Math.ceil((scale - 22) / 2))) };
+}
+
+/** Shares the slots out by `counts`, two for each symbol, leaving none that occurs without one. */
+function shareSlots(counts: Uint32Array, slots: Float64Array): void {
+  let [total, used] = [0, 0];
+  for (let symbol = 0; symbol < SYMBOLS; symbol++) {
+    slots[symbol] = counts[2 * symbol] + counts[2 * symbol + 1];
+    total += slots[symbol];
+  }
+  // Rare symbols take more than their share, which the others give up in proportion.
+  const rare = slots.filter((count) => count > 0 && count * SLOTS < total);
+  const scale = (SLOTS - rare.length) / (total - rare.reduce((sum, count) => sum + count, 0));
+  for (let symbol = 0; symbol < SYMBOLS; symbol++) {
+    slots[symbol] &&= Math.max(1, Math.round(slots[symbol] * scale));
+    used += slots[symbol];
+  }
+  for (; used !== SLOTS; used += Math.sign(SLOTS - used))
+    slots[slots.indexOf(Math.max(...slots))] += Math.sign(SLOTS - used);
+}
+
+/** Each symbol's first slot and, 16 bits up, its count of slots. */
+function rangesOf(slots: Float64Array): Uint32Array {
+  const ranges = allocate<Uint32Array>(Uint32Array, SYMBOLS);
+  let start = 0;
+  for (let symbol = 0; symbol < SYMBOLS; start += slots[symbol++]) ranges[symbol] = start + slots[symbol] * 65_536;
+  if (start !== SLOTS || slots.some((count) => count < 0)) throw damaged('a table does not share out all its slots');
+  return ranges;
+}
+
+function listOf(values: Float64Array): Plane {
+  return { values, lines: 1, length: values.length };
+}
+
+function tablesOf(count: number): Plane {
+  return { values: doubles(count * SYMBOLS), lines: count, length: SYMBOLS };
+}
+
+export function encodeSteadily(plane: Plane, out: ByteWriter): void {
+  const kernels = coding();
+  const { values } = plane;
+  const starts = runStarts(plane);
+  const runs = starts.length - 1;
+  withScratch(() => {
+    const [raw, escapes] = [octets(4 * values.length), doubles(values.length)];
+    const symbols = octets(values.length + 4 * runs);
+    const stream = octets(2 * symbols.length + STATE_BYTES);
+    kernels.beginPacking(raw.byteOffset, escapes.byteOffset, stream.byteOffset + stream.length);
+
+    const byScale = new Map<number, Packing & { index: number; counts: Uint32Array }>();
+    const choices = doubles(runs);
+    const ends = [symbols.byteOffset];
+    for (let run = 0; run < runs; run++) {
+      const [at, count] = [values.byteOffset + 8 * starts[run], starts[run + 1] - starts[run]];
+      const scale = scaleOf(kernels.readRun(at, count));
+      const table = byScale.get(scale) ?? {
+        ...packingFor(scale),
+        index: byScale.size,
+        counts: allocate<Uint32Array>(Uint32Array, 2 * SYMBOLS).fill(0),
+      };
+      byScale.set(scale, table);
+      kernels.packRun(at, count, table.width, table.shift, ends[run], table.counts.byteOffset);
+      choices[run] = table.index;
+      ends.push(ends[run] + kernels.symbolsInRun(count, table.width));
+    }
+
+    const slots = tablesOf(byScale.size);
+    out.varint(byScale.size);
+    const ranges = [...byScale.values()].map(({ width, shift, counts, index }) => {
+      out.byte(width).byte(shift);
+      shareSlots(counts, lineOf(slots.values, index, SYMBOLS));
+      return rangesOf(lineOf(slots.values, index, SYMBOLS));
+    });
+    for (let run = runs - 1; run >= 0; run--)
+      kernels.encodeRun(ends[run], ends[run + 1] - ends[run], ranges[choices[run]].byteOffset);
+    out
+      .sized(stream.subarray(-kernels.finishPacking()))
+      .sized(raw.subarray(0, kernels.packedRawBytes()))
+      .varint(kernels.packedEscapes());
+    encodeAdaptively(slots, TABLE_MODEL, out);
+    encodeAdaptively(listOf(choices), LIST_MODEL, out);
+    encodeAdaptively(listOf(escapes.subarray(0, kernels.packedEscapes())), LIST_MODEL, out);
+  });
+}
+
+function readPacking(input: ByteReader): Packing {
+  const [width, shift] = [input.byte(), input.varint(MAX_SHIFT)];
+  if (width !== 2 && width !== 4 && width !== 8) throw damaged(`a table packs values in ${width} bits`);
+  return { width, shift };
+}
+
+function lookupOf(slots: Float64Array): Uint8Array {
+  const lookup = new Uint8Array(SLOTS);
+  for (let symbol = 0, start = 0; symbol < SYMBOLS; start += slots[symbol++])
+    lookup.fill(symbol, start, start + slots[symbol]);
+  return padded(lookup, 0);
+}
+
+function padded(bytes: Uint8Array, spare: number): Uint8Array {
+  const copy = octets(bytes.length + spare);
+  copyBytes(bytes, copy);
+  return copy;
+}
+
+export function decodeSteadily(input: ByteReader, plane: Plane): void {
+  const kernels = coding();
+  const { values } = plane;
+  const starts = runStarts(plane);
+  const packings = Array.from({ length: input.varint(MAX_TABLES) }, () => readPacking(input));
+  const [stream, raw] = [input.sized(), input.sized()];
+  if (stream.length < STATE_BYTES) throw damaged('an entropy-coded stream is too short');
+  withScratch(() => {
+    const [escapes, slots, choices] = [
+      doubles(input.varint(values.length)),
+      tablesOf(packings.length),
+      doubles(starts.length - 1),
+    ];
+    for (const part of [slots, listOf(choices), listOf(escapes)]) decodeAdaptively(input, part);
+    const tables = packings.map((packing, k) => {
+      const own = lineOf(slots.values, k, SYMBOLS);
+      return { ...packing, ranges: rangesOf(own).byteOffset, lookup: lookupOf(own).byteOffset };
+    });
+
+    kernels.beginUnpacking(
+      padded(stream, 2 * MAX_RUN).byteOffset,
+      stream.length,
+      padded(raw, 0).byteOffset,
+      raw.length,
+      escapes.byteOffset,
+      escapes.length,
+    );
+    const sound = choices.every((choice, run) => {
+      const table = tables[choice];
+      const [at, count] = [values.byteOffset + 8 * starts[run], starts[run + 1] - starts[run]];
+      return table && kernels.decodeRun(at, count, table.width, table.shift, table.ranges, table.lookup);
+    });
+    if (!sound || !kernels.finishUnpacking()) throw damaged('an entropy-coded stream does not end where its values do');
+  });
+}

@@ -1,0 +1,266 @@
+// The fast entropy coder, for values whose scale holds over long runs: up to four small values make one byte, and
+// bytes are coded by rANS under fixed tables. docs/format.md specifies every step.
+
+const PRECISION: u32 = 13;
+const SLOTS: u32 = 1 << PRECISION;
+const LOWEST_STATE: u32 = 1 << 16;
+const MAX_RUN = 2048;
+
+/** A run's values as their places in 0, -1, 1, -2, ..., and the high parts of those. */
+const PLACES: usize = memory.data(MAX_RUN * 4 + 128, 16);
+const HIGHS: usize = memory.data(MAX_RUN + 128, 16);
+const SYMBOLS: usize = memory.data(MAX_RUN + 128, 16);
+const STATES: usize = memory.data(16, 16);
+
+let words: usize = 0;
+let wordsEnd: usize = 0;
+let raw: usize = 0;
+let rawBits: u64 = 0;
+let rawLimit: u64 = 0;
+let escapes: usize = 0;
+let escapesEnd: usize = 0;
+
+/** A run's bytes: a multiple of four, one for each state. */
+export function symbolsInRun(count: usize, width: u32): usize {
+  return ((count * width + 31) >> 5) * 4;
+}
+
+/** `rawStart` has room for four bytes a value, `escapeStart` for eight; the stream is written down from `streamEnd`. */
+export function beginPacking(rawStart: usize, escapeStart: usize, streamEnd: usize): void {
+  raw = rawStart;
+  rawBits = 0;
+  escapes = escapeStart;
+  escapesEnd = escapeStart;
+  words = streamEnd;
+  wordsEnd = streamEnd;
+  store<u64>(raw, 0);
+  v128.store(STATES, i32x4.splat(LOWEST_STATE));
+}
+
+function lowWords(at: usize): v128 {
+  const held = f64x2.pmin(f64x2.pmax(v128.load(at), f64x2.splat(-1073741823)), f64x2.splat(1073741823));
+  // Adding 1.5 * 2^52 leaves a whole number's two's complement in the low half.
+  return f64x2.add(held, f64x2.splat(6755399441055744));
+}
+
+/** Reads a run into PLACES, and returns the mean place. */
+export function readRun(values: usize, count: usize): f32 {
+  let sums = f32x4.splat(0);
+  for (let t: usize = 0; t < count; t += 4) {
+    const whole = v128.shuffle<i32>(
+      inline.always(lowWords(values + t * 8)),
+      inline.always(lowWords(values + t * 8 + 16)),
+      0,
+      2,
+      4,
+      6,
+    );
+    const places = v128.xor(i32x4.shl(whole, 1), i32x4.shr_s(whole, 31));
+    v128.store(PLACES + t * 4, places);
+    if (t + 4 <= count) sums = f32x4.add(sums, f32x4.convert_i32x4_s(places));
+  }
+  memory.fill(PLACES + count * 4, 0, 128);
+  const sum =
+    f32x4.extract_lane(sums, 0) +
+    f32x4.extract_lane(sums, 1) +
+    f32x4.extract_lane(sums, 2) +
+    f32x4.extract_lane(sums, 3);
+  return sum / <f32>max<usize>(4, count & ~3);
+}
+
+function writeLowBits(count: usize, shift: u32): void {
+  let out = raw + <usize>(rawBits >> 3);
+  let filled = rawBits & 7;
+  let pending = <u64>load<u8>(out);
+  for (let t: usize = 0; t < count; t++) {
+    pending |= (<u64>(load<u32>(PLACES + t * 4) & ((1 << shift) - 1))) << filled;
+    store<u64>(out, pending);
+    filled += shift;
+    out += <usize>(filled >> 3);
+    pending >>= filled & 56;
+    filled &= 7;
+  }
+  rawBits = <u64>(out - raw) * 8 + filled;
+}
+
+function highsOf(t: usize, shift: u32): v128 {
+  return i16x8.narrow_i32x4_s(
+    i32x4.shr_u(v128.load(PLACES + t * 4), shift),
+    i32x4.shr_u(v128.load(PLACES + t * 4, 16), shift),
+  );
+}
+
+/**
+ * Packs the run just read into `symbols`, `width` bits a value after `shift` low bits, and adds them to the two
+ * interleaved histograms in `counts`. The highest value of a part is an escape, and the rest of its number is listed.
+ */
+export function packRun(values: usize, count: usize, width: u32, shift: u32, symbols: usize, counts: usize): void {
+  const highest = (1 << width) - 1;
+  if (shift) writeLowBits(count, shift);
+  for (let t: usize = 0; t < count + 16; t += 16) {
+    const bytes = i8x16.narrow_i16x8_u(inline.always(highsOf(t, shift)), inline.always(highsOf(t + 8, shift)));
+    const highs = i8x16.min_u(bytes, i8x16.splat(<i8>highest));
+    v128.store(HIGHS + t, highs);
+    for (let found = i8x16.bitmask(i8x16.eq(highs, i8x16.splat(<i8>highest))); found; found &= found - 1) {
+      const at = t + <usize>ctz(found);
+      const value = <i64>load<f64>(values + at * 8);
+      const rest = (((value << 1) ^ (value >> 63)) >> shift) - highest;
+      // The low bits were taken from a clamped value, and an escaped one has its own.
+      const place = (rest << shift) | (((value << 1) ^ (value >> 63)) & (((<i64>1) << shift) - 1));
+      store<f64>(escapesEnd, <f64>((place >> 1) ^ -(place & 1)));
+      escapesEnd += 8;
+    }
+  }
+  const size = symbolsInRun(count, width);
+  for (let j: usize = 0; j < size; j += 16) {
+    let packed = v128.load(HIGHS + j);
+    for (let bit = width, from = size; bit < 8; bit += width, from += size) {
+      packed = v128.or(packed, i16x8.shl(v128.load(HIGHS + from + j), bit));
+    }
+    v128.store(symbols + j, packed);
+  }
+  for (let j: usize = 0; j < size; j += 2) {
+    const even = counts + <usize>load<u8>(symbols + j) * 8;
+    store<u32>(even, load<u32>(even) + 1);
+    const odd = counts + <usize>load<u8>(symbols + j, 1) * 8;
+    store<u32>(odd, load<u32>(odd, 4) + 1, 4);
+  }
+}
+
+export function packedRawBytes(): usize {
+  return <usize>((rawBits + 7) >> 3);
+}
+
+export function packedEscapes(): usize {
+  return (escapesEnd - escapes) >> 3;
+}
+
+/** Codes a run's symbols, last to first. `ranges` has each symbol's first slot and, 16 bits up, its count of slots. */
+export function encodeRun(symbols: usize, size: usize, ranges: usize): void {
+  let a = load<u32>(STATES, 12);
+  let b = load<u32>(STATES, 8);
+  let c = load<u32>(STATES, 4);
+  let d = load<u32>(STATES);
+  let out = words;
+  for (let at = symbols + size; at > symbols; at--) {
+    const range = load<u32>(ranges + <usize>load<u8>(at - 1) * 4);
+    const count = range >> 16;
+    const full = <u32>(a >> (32 - PRECISION) >= count);
+    store<u16>(out - 2, <u16>a);
+    out -= full * 2;
+    const state = a >> (full * 16);
+    a = b;
+    b = c;
+    c = d;
+    d = state + (state / count) * (SLOTS - count) + (range & 0xffff);
+  }
+  store<u32>(STATES, a, 12);
+  store<u32>(STATES, b, 8);
+  store<u32>(STATES, c, 4);
+  store<u32>(STATES, d);
+  words = out;
+}
+
+/** Puts the four states in front of the words, and returns the stream's length. */
+export function finishPacking(): usize {
+  v128.store(words - 16, v128.load(STATES));
+  return wordsEnd - words + 16;
+}
+
+/** Behind the stream lie two readable bytes for each value of a run, and behind the raw bits eight. */
+export function beginUnpacking(
+  stream: usize,
+  streamBytes: usize,
+  rawStart: usize,
+  rawBytes: usize,
+  escapeStart: usize,
+  escapeCount: usize,
+): void {
+  v128.store(STATES, v128.load(stream));
+  words = stream + 16;
+  wordsEnd = stream + streamBytes;
+  raw = rawStart;
+  rawBits = 0;
+  rawLimit = <u64>rawBytes * 8;
+  escapes = escapeStart;
+  escapesEnd = escapeStart + escapeCount * 8;
+}
+
+function decodeSymbols(size: usize, ranges: usize, lookup: usize): void {
+  let a = load<u32>(STATES);
+  let b = load<u32>(STATES, 4);
+  let c = load<u32>(STATES, 8);
+  let d = load<u32>(STATES, 12);
+  let from = words;
+  for (let j: usize = 0; j < size; j++) {
+    const slot = a & (SLOTS - 1);
+    const symbol = <usize>load<u8>(lookup + slot);
+    const range = load<u32>(ranges + symbol * 4);
+    store<u8>(SYMBOLS + j, <u8>symbol);
+    const state = (a >> PRECISION) * (range >> 16) + slot - (range & 0xffff);
+    const low = <u32>(state < LOWEST_STATE);
+    a = b;
+    b = c;
+    c = d;
+    d = (state << (low * 16)) | (<u32>load<u16>(from) & (0 - low));
+    from += low * 2;
+  }
+  store<u32>(STATES, a);
+  store<u32>(STATES, b, 4);
+  store<u32>(STATES, c, 8);
+  store<u32>(STATES, d, 12);
+  words = from;
+}
+
+function writeValues(values: usize, count: usize, shift: u32): void {
+  const start = raw;
+  let used = rawBits;
+  let t: usize = 0;
+  for (; shift === 0 && t + 4 <= count; t += 4) {
+    const places = i32x4.extend_low_i16x8_u(v128.load8x8_u(HIGHS + t));
+    const whole = v128.xor(i32x4.shr_u(places, 1), i32x4.neg(v128.and(places, i32x4.splat(1))));
+    v128.store(values + t * 8, f64x2.convert_low_i32x4_s(whole));
+    v128.store(values + t * 8, f64x2.convert_low_i32x4_s(v128.shuffle<i64>(whole, whole, 1, 1)), 16);
+  }
+  for (; t < count; t++, used += shift) {
+    const low = <u32>(load<u64>(start + <usize>(used >> 3)) >> (used & 7)) & ((1 << shift) - 1);
+    const place = ((<u32>load<u8>(HIGHS + t)) << shift) | low;
+    store<f64>(values + t * 8, <f64>(<i32>(place >> 1) ^ -(<i32>(place & 1))));
+  }
+  rawBits = used;
+}
+
+/** Mirrors `packRun` and `encodeRun`. `lookup` has each slot's symbol. False if an input ran out. */
+export function decodeRun(values: usize, count: usize, width: u32, shift: u32, ranges: usize, lookup: usize): bool {
+  const size = symbolsInRun(count, width);
+  const highest = (1 << width) - 1;
+  decodeSymbols(size, ranges, lookup);
+  if (words > wordsEnd || rawBits + <u64>count * shift > rawLimit) return false;
+  for (let bit: u32 = 0, to = HIGHS; bit < 8; bit += width, to += size) {
+    for (let j: usize = 0; j < size; j += 16) {
+      v128.store(to + j, v128.and(i16x8.shr_u(v128.load(SYMBOLS + j), bit), i8x16.splat(<i8>highest)));
+    }
+  }
+  v128.store(HIGHS + count, i8x16.splat(0));
+  writeValues(values, count, shift);
+  for (let t: usize = 0; t < count; t += 16) {
+    for (
+      let found = i8x16.bitmask(i8x16.eq(v128.load(HIGHS + t), i8x16.splat(<i8>highest)));
+      found;
+      found &= found - 1
+    ) {
+      if (escapes === escapesEnd) return false;
+      const rest = <i64>load<f64>(escapes);
+      const place = ((rest << 1) ^ (rest >> 63)) + ((<i64>highest) << shift);
+      store<f64>(values + (t + <usize>ctz(found)) * 8, <f64>((place >> 1) ^ -(place & 1)));
+      escapes += 8;
+    }
+  }
+  return true;
+}
+
+/** Whether decoding used up all inputs and came back to the encoder's first states. */
+export function finishUnpacking(): bool {
+  const settled = i32x4.all_true(i32x4.eq(v128.load(STATES), i32x4.splat(LOWEST_STATE)));
+  return settled && words === wordsEnd && escapes === escapesEnd && rawLimit - rawBits < 8;
+}
