@@ -2,7 +2,7 @@
 import { doubles, withScratch } from '../kernels/wasm.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import { type PackedSlab, packSlabs } from '../support/column.js';
-import { damaged } from '../support/errors.js';
+import { damaged, RbdError } from '../support/errors.js';
 import { type Epoch, termsIn } from './epoch.js';
 import { decodeFactor, encodeFactor, type Factor, type FactorStyle } from './factor.js';
 import { decodeOutline, encodeOutline } from './outline.js';
@@ -114,6 +114,10 @@ export interface EncodeTask extends Folded {
 export function encodeBlock({ fields, pieces, distances, model, limits }: EncodeTask): EncodedBlock {
   return withScratch(() => {
     const sheet = loadSheet(fields, pieces, model.epoch.widths, limits.bounds);
+    // The cutter and the planner keep well inside these. A block that no decoder would take must never be written.
+    if (Math.max(sheet.cells, model.terms * sheet.rows) > MAX_CELLS) {
+      throw new RbdError('UNSUPPORTED', `a block of ${sheet.cells} cells exceeds the format's limit of ${MAX_CELLS}`);
+    }
     // The values go first, since they settle the marks.
     const { worstError, ...values } = encodeValues(sheet, withOwnStyles(model), limits.row);
     const outline = written((out) => encodeOutline(sheet, model.epoch, out));

@@ -5,7 +5,7 @@ import { ByteReader, ByteWriter } from '../support/bytes.js';
 import { damaged } from '../support/errors.js';
 import { decodeFactor, encodeFactor, type Factor, type FactorStyle } from './factor.js';
 import { decodeNumbers, encodeNumbers } from './plane/plane.js';
-import { type FieldShape, MAX_ROW_VALUES } from './sheet/types.js';
+import { type FieldShape, MAX_CELLS } from './sheet/types.js';
 import { codeOfStep, FINE, stepOfCode } from './steps.js';
 
 /** Immutable, and plain data, so that a worker can be sent one. */
@@ -68,10 +68,7 @@ export function decodeEpoch(bytes: Uint8Array, fields: FieldShape[]): Epoch {
   const input = new ByteReader(bytes);
   const widths = [...decodeNumbers(input, fields.length)];
   const width = widths.reduce((sum, each) => sum + each, 0);
-  if (
-    !(width <= MAX_ROW_VALUES + fields.length) ||
-    widths.some((each, k) => (fields[k].list ? each < 1 : each !== 1))
-  ) {
+  if (!(width <= MAX_CELLS) || widths.some((each, k) => (fields[k].list ? each < 1 : each !== 1))) {
     throw damaged('an epoch has impossible widths');
   }
   const scales = decodeScales(input, width);

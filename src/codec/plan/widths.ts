@@ -17,8 +17,6 @@ function chooseWidth(lengths: Int32Array, spareCells: number, previous = 0): num
 
 /** `allLengths` has each list field's lengths in the block. */
 export function chooseWidths(allLengths: (Int32Array | undefined)[], previous?: number[]): number[] {
-  const spareCells = allLengths.some((lengths) => lengths && lengths.length === 1)
-    ? 0
-    : BLOCK_VALUES / allLengths.filter(Boolean).length;
+  const spareCells = BLOCK_VALUES / allLengths.filter(Boolean).length;
   return allLengths.map((lengths, field) => (lengths ? chooseWidth(lengths, spareCells, previous?.[field]) : 1));
 }

@@ -61,8 +61,7 @@ export function encodeAdaptively(plane: Plane, model: ScaleModel, out: ByteWrite
   });
 }
 
-export function decodeAdaptively(input: ByteReader, plane: Plane): void {
-  const size = input.byte();
+export function decodeAdaptively(input: ByteReader, plane: Plane, size: number = input.byte()): void {
   if (size === 1) {
     plane.values.fill(0);
     return;

@@ -5,7 +5,7 @@ import { decodeAdaptively, encodeAdaptively } from './adaptive.js';
 import { decodeSteadily, encodeSteadily, suitsSteady } from './steady.js';
 import type { Plane, Style } from './types.js';
 
-/** The adaptive coder's first byte is never this. */
+/** The adaptive coder's first byte, the size of its alphabet, is never this. */
 const STEADY_MARK = 0;
 /** The fast coder spends bits on skipped values too, so it takes only planes with few. */
 const MAX_SKIPPED_SHARE = 1 / 512;
@@ -18,7 +18,7 @@ export function encodeErrors(plane: Plane, { model, fast }: Style, out: ByteWrit
 }
 
 export function decodeErrors(input: ByteReader, plane: Plane): void {
-  if (input.byte() === STEADY_MARK) return decodeSteadily(input, plane);
-  input.offset--;
-  decodeAdaptively(input, plane);
+  const alphabet = input.byte();
+  if (alphabet === STEADY_MARK) decodeSteadily(input, plane);
+  else decodeAdaptively(input, plane, alphabet);
 }

@@ -105,9 +105,9 @@ export function sortedSample(values: usize, count: usize, size: usize, out: usiz
     const turns = <f64>k * 0.618034;
     const end = max<usize>(<usize>(<f64>(k + 1) * stride), 1) - 1;
     let t = min<usize>(<usize>((<f64>k + (stride > 1 ? turns - floor(turns) : 0)) * stride), count - 1);
-    while (t < end && !isFinite(load<f64>(values + t * 8))) t++;
+    while (t < end && !(abs(load<f64>(values + t * 8)) < Infinity)) t++;
     const value = load<f64>(values + t * 8);
-    if (!isFinite(value)) continue;
+    if (!(abs(value) < Infinity)) continue;
     // Insertion without a branch to mispredict: each entry becomes the median of itself, the one before and the value.
     store<f64>(out + found * 8, Infinity);
     for (let at = out + found * 8; at > out; at -= 8) {

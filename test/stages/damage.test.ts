@@ -1,0 +1,171 @@
+import { crc32 } from 'node:zlib';
+import * as arrow from 'apache-arrow';
+import { describe, expect, test } from 'vitest';
+import { readCell, writeCell } from '../../src/codec/records.js';
+import { squeeze, unsqueeze } from '../../src/codec/squeeze.js';
+import { compress, decompress, expand, RbdError, reduce } from '../../src/index.js';
+import { ByteReader, ByteWriter } from '../../src/support/bytes.js';
+import { seededRandom } from '../../src/support/random.js';
+import { varied } from '../support/samples.js';
+import { batchOf, lowRankRows, through, valuesOf, wideBatch } from '../support/tables.js';
+
+const original = wideBatch(lowRankRows({ rows: 250, width: 12, rank: 2, noise: 0.01 }));
+const packed = await through([original], compress.asStream({ maxError: 0.001, flushRows: 100 }));
+const BINARY = new arrow.Binary();
+const cellsOf = (batches) => ({ basis: valuesOf(batches, 'rbd_basis'), blocks: valuesOf(batches, 'rbd_block') });
+/** As another tool would leave the table: without its metadata. */
+const tableOf = ({ basis, blocks }) => batchOf({ rbd_basis: [BINARY, basis], rbd_block: [BINARY, blocks] });
+const decode = (cells) => through([tableOf(cells)], decompress.asStream());
+const { basis, blocks } = cellsOf(packed);
+const rowsAt = (rows) => ({ basis: rows.map((row) => basis[row]), blocks: rows.map((row) => blocks[row]) });
+const all = [...basis.keys()];
+
+test('the two columns alone are enough to decode', async () => {
+  expect(valuesOf(await decode({ basis, blocks }), 'c3')).toEqual(
+    valuesOf(await through(packed, decompress.asStream()), 'c3'),
+  );
+});
+
+test.each([
+  ['the first row', all.slice(1), 'no block starts here'],
+  ['the first block', all.slice(100), 'checksum fails'],
+  ['a row inside a block', all.toSpliced(130, 1), 'starts 1 rows early'],
+  ['a middle block', all.toSpliced(100, 100), 'checksum fails'],
+  ['the last row', all.slice(0, -1), 'ends inside a block'],
+  ['the last block', all.slice(0, 200), 'end mark is missing'],
+  ['nothing, but adding a row', all.toSpliced(50, 0, 50), 'no block starts here'],
+  ['nothing, but doubling the table', [...all, ...all], 'follow the end mark'],
+])('dropping %s is detected', async (_, rows, message) => {
+  await expect(decode(rowsAt(rows))).rejects.toMatchObject({
+    code: 'DAMAGED',
+    message: expect.stringContaining(message),
+  });
+});
+
+test('a flip of any byte is detected', async () => {
+  for (const column of ['basis', 'blocks']) {
+    const cells = { basis, blocks };
+    for (let at = 0; at < cells[column][0].length; at += 3) {
+      const changed = cells[column].with(
+        0,
+        cells[column][0].map((byte, k) => (k === at ? byte ^ 4 : byte)),
+      );
+      await expect(decode({ ...cells, [column]: changed })).rejects.toMatchObject({ code: 'DAMAGED' });
+    }
+  }
+});
+
+test('a newer format version is refused by name', async () => {
+  const [{ schema, data }] = packed;
+  const newer = new arrow.RecordBatch(new arrow.Schema(schema.fields, new Map([['rbd', 'compressed 2']])), data);
+  await expect(through([newer], decompress.asStream())).rejects.toMatchObject({
+    code: 'UNSUPPORTED',
+    message: expect.stringContaining('format version 2'),
+  });
+});
+
+describe('with checksums made right again, a decoder gives values or an RbdError', () => {
+  const RUNS = Number(process.env.RBD_TEST_RUNS ?? 400);
+  const random = seededRandom(Number(process.env.RBD_TEST_SEED ?? 9));
+  const pick = (count) => Math.floor(count * random());
+
+  function mutated(bytes) {
+    const out = [...bytes];
+    for (let edits = 1 + pick(2); edits > 0; edits--) {
+      // Settings cluster at the start of each part.
+      const at = Math.floor(out.length * random() ** 3);
+      const edit = pick(5);
+      if (edit === 0) out.splice(at, 1 + pick(4));
+      else if (edit === 1) out.splice(at, 1, 255, 255, 255, pick(128));
+      else out[at] = edit === 2 ? pick(256) : (out[at] + pick(3) + 255) % 256;
+    }
+    return Uint8Array.from(out);
+  }
+
+  /** Changes one section of a block, and keeps the sizes right. */
+  function mutatedBlock(block) {
+    const input = new ByteReader(block);
+    const out = new ByteWriter().varint(input.varint());
+    const chosen = pick(5);
+    for (let k = 0; k < 5; k++) out.sized(k === chosen ? mutated(input.sized()) : input.sized());
+    return out.finish();
+  }
+
+  function mutatedHeader(body) {
+    const input = new ByteReader(body);
+    const [version, length] = [input.varint(), input.varint()];
+    const tokens = Buffer.from(unsqueeze(input.raw(input.remaining), length))
+      .toString()
+      .split(/("[^"]*"|[\d.]+|true|false)/);
+    tokens[2 * pick(tokens.length >> 1) + 1] = [
+      'null',
+      '-1',
+      '1e99',
+      '99999999',
+      '"int64"',
+      '"fixed"',
+      '[]',
+      '{}',
+      '0',
+      '3',
+    ][pick(10)];
+    const text = Buffer.from(tokens.join(''));
+    return new ByteWriter().varint(version).varint(text.length).raw(squeeze(text)).finish();
+  }
+
+  function mutatedRecords(records) {
+    const k = pick(records.length);
+    return records.with(k, {
+      ...records[k],
+      body: records[k].kind === 'header' ? mutatedHeader(records[k].body) : mutated(records[k].body),
+    });
+  }
+
+  async function outcomeOf(run) {
+    try {
+      await run;
+      return 'values';
+    } catch (error) {
+      if (!(error instanceof RbdError)) throw error;
+      return error.message.replace(/\d+/g, '');
+    }
+  }
+
+  test.each(Object.keys(varied))('compressed: %s', async (name) => {
+    const { batch, options } = varied[name]();
+    const cells = cellsOf(await through([batch], compress.asStream(options)));
+    const { records } = readCell(cells.basis[0]);
+    const table = tableOf(cells);
+    const outcomes = new Set();
+    for (let run = 0; run < RUNS; run++) {
+      const inBlock = run % 3 > 0;
+      const block = inBlock ? mutatedBlock(cells.blocks[0]) : cells.blocks[0];
+      const sealed = records.map(({ kind, body }) => ({
+        kind,
+        body:
+          kind === 'block'
+            ? new ByteWriter().varint(new ByteReader(body).varint()).varint(block.length).uint32(crc32(block)).finish()
+            : body,
+      }));
+      const first = tableOf({ basis: [writeCell(inBlock ? sealed : mutatedRecords(sealed)).cell], blocks: [block] });
+      outcomes.add(await outcomeOf(through([first, table.slice(1)], decompress.asStream({ threads: 1 }))));
+    }
+    // Many different complaints show that the parsers were reached.
+    expect(outcomes.size).toBeGreaterThan(10);
+  });
+
+  test('reduced', async () => {
+    const [reduced] = await through([original], reduce.asStream({ tolerance: 0.1 }));
+    const cells = valuesOf([reduced], 'rbd_basis');
+    const { records } = readCell(cells[0]);
+    const outcomes = new Set();
+    for (let run = 0; run < RUNS; run++) {
+      const changed = reduced.setChild(
+        'rbd_basis',
+        arrow.vectorFromArray(cells.with(0, writeCell(mutatedRecords(records)).cell), BINARY),
+      );
+      outcomes.add(await outcomeOf(through([changed], expand.asStream())));
+    }
+    expect(outcomes.size).toBeGreaterThan(4);
+  });
+});
