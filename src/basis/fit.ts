@@ -11,6 +11,8 @@ import { eachTile, forKernels, tileRows } from './tiles.js';
 const LOOSENESS = 0.01;
 /** Underflow voids the rounding analysis of smaller rows, so their errors are always measured. */
 const LEAST_CACHED_SIZE = 1e-120;
+/** Rows whose cache is updated at a time: their coefficients stay in L2 between the two steps of it. */
+const CACHE_ROWS = 1024;
 
 /** Lives within one `withScratch`. The cache holds each quantity as a share of its row's size, or of the square. */
 export class Fit {
@@ -52,10 +54,10 @@ export class Fit {
 
     eachTile(rows, (tile, start) => {
       // The product goes first, because its arithmetic hides the wait for memory.
-      this.project(tile, start);
+      if (span.rank) this.project(tile, start);
       span.metric.measure(tile, this.sizes.subarray(start), this.squares.subarray(start));
       for (let i = start; i < start + tile.rows; i++) if (!Number.isFinite(this.sizes[i])) throw notFinite(rows, i);
-      this.updateCache(start, tile.rows);
+      if (span.rank) this.updateCache(start, tile.rows);
     });
     this.rank = span.rank;
   }
@@ -67,10 +69,12 @@ export class Fit {
       this.coefficients = widened(this.coefficients, capacity);
       this.gains &&= widened(this.gains, capacity);
     }
-    eachTile(this.rows, (tile, start) => {
-      this.project(tile, start);
-      this.updateCache(start, tile.rows);
-    });
+    // Only the product reads the rows here, so unless they need converting it takes them all and packs the basis once.
+    if (this.rows.data instanceof Float64Array) this.project(this.rows as View, 0);
+    else eachTile(this.rows, (tile, start) => this.project(tile, start));
+    for (let start = 0; start < this.rows.rows; start += CACHE_ROWS) {
+      withScratch(() => this.updateCache(start, Math.min(CACHE_ROWS, this.rows.rows - start)));
+    }
     this.rank = this.span.rank;
     this.measured.fill(0);
   }
@@ -111,8 +115,7 @@ export class Fit {
         reached += Math.abs(share) * vectorSizes[from + k];
       }
       allowances[row] += span.metric.rounding * reached * (2 * reaches[row] + reached);
-      allowances[row] +=
-        sizes[row] < LEAST_CACHED_SIZE ? Number.POSITIVE_INFINITY : Number.EPSILON * Math.abs(squares[row]);
+      allowances[row] += Number.EPSILON * Math.abs(squares[row]);
       squares[row] -= gained;
       reaches[row] += reached;
     }
@@ -125,7 +128,9 @@ export class Fit {
 
   private lowerBound(row: number): number {
     const square = this.squares[row] - this.allowances[row];
-    return square > 0 ? this.sizes[row] * Math.max(Math.sqrt(square) - this.drift(row), 0) : 0;
+    return square > 0 && this.sizes[row] >= LEAST_CACHED_SIZE
+      ? this.sizes[row] * Math.max(Math.sqrt(square) - this.drift(row), 0)
+      : 0;
   }
 
   /** Like `certify`, but only as tight as it takes to tell which rows are the worst. */
@@ -148,7 +153,7 @@ export class Fit {
       // An overflow in the cache gives NaN here, and so does a norm that is not definite. Both fail the test below.
       const upper = sizes[row] * (Math.sqrt(squares[row] + allowances[row]) + this.drift(row));
       const decided = upper <= tolerance || lower > tolerance || tolerance === 0;
-      if (decided && upper - lower <= LOOSENESS * Math.max(lower, level)) {
+      if (decided && sizes[row] >= LEAST_CACHED_SIZE && upper - lower <= LOOSENESS * Math.max(lower, level)) {
         errors[row] = upper;
       } else loose.push(row);
     }

@@ -4,6 +4,8 @@ enum {
   BREADTH = TILE_VECTORS * LANES,
   PANEL_DEPTH = 128,  // A packed panel of b stays in L1 while the rows of a pass over it,
   BAND_ROWS = 384,    // and this many rows of a stay in L2 while the panels pass over them.
+  DEEP_PANEL = 2048,  // When b is a single panel it is packed this deep, into L2, so that a is read in long runs.
+  SLIM_ROWS = 8,      // A tile with fewer than TILE_VECTORS vectors has registers for this many rows.
   STREAM_DEPTH = 16,  // Rows of b read side by side when it is not packed.
 };
 
@@ -44,20 +46,23 @@ INLINE View pack(View panel, double *buffer) {
 typedef struct {
   const double *start;
   size_t count, step, leap;
+  bool soon;  // Into L1 rather than L2.
 } Ahead;
 
 // One tile of a product. The rows of `b` and `out` are runs, with room for whole vectors. With `resume`, the sums go on
 // from what `out` holds.
 INLINE void sum_tile(const int rows, const int vectors, const bool in_order, View a, View b, View out, bool resume,
                      Ahead ahead) {
-  Vector sums[TILE_ROWS][TILE_VECTORS];
+  Vector sums[SLIM_ROWS][TILE_VECTORS];
   UNROLLED for (int i = 0; i < rows; i++) {
     UNROLLED for (int v = 0; v < vectors; v++) {
       sums[i][v] = resume ? load(out.data + i * out.row_stride + v * LANES) : (Vector){0};
     }
   }
   for (size_t k = 0; k < a.columns; k++) {
-    __builtin_prefetch(ahead.start + k % ahead.count * ahead.step + k / ahead.count * ahead.leap, 0, 2);
+    const double *line = ahead.start + k % ahead.count * ahead.step + k / ahead.count * ahead.leap;
+    if (ahead.soon) __builtin_prefetch(line, 0, 3);
+    else __builtin_prefetch(line, 0, 2);
     UNROLLED for (int i = 0; i < rows; i++) {
       const Vector factor = splat(a.data[i * a.row_stride + k * a.column_stride]);
       UNROLLED for (int v = 0; v < vectors; v++) {
@@ -72,36 +77,54 @@ INLINE void sum_tile(const int rows, const int vectors, const bool in_order, Vie
 }
 
 INLINE void run_tile(View a, View b, View out, bool resume, Ahead ahead, bool in_order) {
-  SPECIALIZED(ROWS, a.rows, TILE_ROWS, SPECIALIZED(VECTORS, (b.columns + LANES - 1) / LANES, TILE_VECTORS, {
+  SPECIALIZED(ROWS, a.rows, SLIM_ROWS, SPECIALIZED(VECTORS, (b.columns + LANES - 1) / LANES, TILE_VECTORS, {
+    if (ROWS * VECTORS > TILE_ROWS * TILE_VECTORS) __builtin_unreachable();
     if (in_order) sum_tile(ROWS, VECTORS, true, a, b, out, resume, ahead);
     else sum_tile(ROWS, VECTORS, false, a, b, out, resume, ahead);
   }))
 }
 
-// A product of at most BREADTH columns and PANEL_DEPTH terms. If it is `alone`, no other panel shares its part of `a`.
-TARGET static void combine_panel(View a, View b, View out, bool resume, bool in_order, bool alone) {
-  _Alignas(64) double packed[PANEL_DEPTH * BREADTH], spare[TILE_ROWS * BREADTH];
+// A product of at most BREADTH columns. `buffer` has room to pack `b`.
+TARGET static void combine_panel(View a, View b, View out, bool resume, bool in_order, double *buffer) {
+  _Alignas(64) double spare[SLIM_ROWS * BREADTH];
   const bool whole = b.columns % LANES == 0, direct = whole && out.column_stride == 1;
   if (!whole) memset(spare, 0, sizeof spare);
   // One row of tiles reads each entry of b once, so packing it would not pay.
   const bool in_place = a.rows <= TILE_ROWS && whole && b.column_stride == 1;
-  const View panel = in_place ? b : pack(b, packed);
+  const View panel = in_place ? b : pack(b, buffer);
+  const size_t height = b.columns <= BREADTH - LANES ? SLIM_ROWS : TILE_ROWS;
 
-  for (size_t i = 0, turn = 0; i < a.rows; i += TILE_ROWS, turn++) {
-    const size_t rows = least(TILE_ROWS, a.rows - i);
-    const View x = part(a, i, 0, rows, a.columns), target = part(out, i, 0, rows, out.columns);
+  for (size_t i = 0, turn = 0; i < a.rows; i += height, turn++) {
+    const size_t rows = least(height, a.rows - i);
+    const View target = part(out, i, 0, rows, out.columns);
     const View sums = direct ? target : (View){spare, rows, out.columns, BREADTH, 1};
-    const double *next_rows = x.data + TILE_ROWS * a.row_stride;
-    const double *next_panel = b.data + BREADTH + least(turn * LINE, BREADTH - 1);
-    const size_t step = alone ? a.row_stride : b.row_stride;
-    const Ahead ahead = {alone ? next_rows : next_panel, LINE, step, alone ? LINE : LINE * step};
+    // Each turn fetches a line from every row of the next panel. The processor sees the long runs of a by itself.
+    const double *next = b.data + BREADTH + least(turn * LINE, BREADTH - 1);
+    const size_t step = b.rows > PANEL_DEPTH ? 0 : b.row_stride;
+    const Ahead ahead = {next, LINE, step, LINE * step, false};
     if (!direct && resume) move(target, sums);
-    run_tile(x, panel, sums, resume, ahead, in_order);
+    run_tile(part(a, i, 0, rows, a.columns), panel, sums, resume, ahead, in_order);
     if (!direct) move(sums, target);
   }
 }
 
+// Many long rows times a single panel. Returns false, having done nothing, if there is no memory for it.
+TARGET static bool combine_deep(View a, View b, View out, bool in_order) {
+  double *buffer = allocate(least(DEEP_PANEL, a.columns) * BREADTH);
+  if (!buffer) return false;
+  for (size_t k = 0; k < a.columns; k += DEEP_PANEL) {
+    const size_t depth = least(DEEP_PANEL, a.columns - k);
+    combine_panel(part(a, 0, k, a.rows, depth), part(b, k, 0, depth, b.columns), out, k > 0, in_order, buffer);
+  }
+  free(buffer);
+  return true;
+}
+
 TARGET static void combine(View a, View b, View out, bool in_order) {
+  const bool deep = b.columns <= BREADTH && a.columns > PANEL_DEPTH && a.column_stride == 1;
+  if (!b.columns || (deep && combine_deep(a, b, out, in_order))) return;
+
+  _Alignas(64) double buffer[PANEL_DEPTH * BREADTH];
   const bool streams = a.rows <= TILE_ROWS && b.column_stride == 1 && out.column_stride == 1;
   const size_t step = streams ? STREAM_DEPTH : PANEL_DEPTH;
   for (size_t i = 0; i < a.rows; i += BAND_ROWS) {
@@ -110,7 +133,7 @@ TARGET static void combine(View a, View b, View out, bool in_order) {
       const View x = part(a, i, k, least(BAND_ROWS, a.rows - i), least(step, a.columns - k));
       for (size_t j = 0; j < b.columns; j += BREADTH) {
         const View y = part(b, k, j, x.columns, least(BREADTH, b.columns - j));
-        combine_panel(x, y, part(out, i, j, x.rows, y.columns), k > 0, in_order, b.columns <= BREADTH);
+        combine_panel(x, y, part(out, i, j, x.rows, y.columns), k > 0, in_order, buffer);
       }
     }
   }

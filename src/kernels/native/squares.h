@@ -1,5 +1,5 @@
 // Sums of squares of rows.
-enum { STREAMS = 4 };  // Runs read side by side: one stream cannot saturate memory.
+enum { STREAMS = 8 };  // Runs read side by side: one stream cannot saturate memory.
 
 // Up to STREAMS rows that are runs.
 INLINE void squares_along(View a, const double *scales, double *out) {

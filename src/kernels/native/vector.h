@@ -10,7 +10,7 @@
 
 typedef double Vector __attribute__((vector_size(LANES * sizeof(double))));
 
-// Runs a statement with the constant `name` equal to `value`, which is from 1 to `most`, itself at most 6. The compiler
+// Runs a statement with the constant `name` equal to `value`, which is from 1 to `most`, itself at most 8. The compiler
 // makes a copy for each case. A loop over the cases would be shorter, but GCC merges its copies into one slow one.
 #define CASE(constant, name, most, ...)                 \
   case constant: {                                      \
@@ -22,9 +22,13 @@ typedef double Vector __attribute__((vector_size(LANES * sizeof(double))));
   switch (value) {                                                                                     \
     CASE(1, name, most, __VA_ARGS__) CASE(2, name, most, __VA_ARGS__) CASE(3, name, most, __VA_ARGS__) \
     CASE(4, name, most, __VA_ARGS__) CASE(5, name, most, __VA_ARGS__) CASE(6, name, most, __VA_ARGS__) \
+    CASE(7, name, most, __VA_ARGS__) CASE(8, name, most, __VA_ARGS__)                                  \
   }
 
 INLINE size_t least(size_t a, size_t b) { return a < b ? a : b; }
+
+// Null if there is no memory. Some C libraries align only whole multiples of the alignment.
+INLINE double *allocate(size_t entries) { return aligned_alloc(64, (entries / 8 + 1) * 64); }
 
 INLINE Vector load(const double *from) {
   Vector vector;
