@@ -99,8 +99,9 @@ function build({ rows, columns, scale, noise, gaps, seed }) {
 const finiteOf = (values) => values.flat().filter((value) => typeof value === 'bigint' || Number.isFinite(value));
 
 function rangeOf(values) {
-  const finite = finiteOf(values);
-  return finite.length && Number(finite.reduce((a, b) => (a > b ? a : b)) - finite.reduce((a, b) => (a < b ? a : b)));
+  // Math.min and Math.max take no bigint.
+  const sorted = finiteOf(values).sort((a, b) => Number(a - b));
+  return sorted.length && Number(sorted.at(-1) - sorted[0]);
 }
 
 function checkAll(boundsArbitrary, check, seed) {

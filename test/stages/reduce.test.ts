@@ -151,7 +151,7 @@ describe('from a given basis', () => {
   });
 
   test('growing, it hands back a new basis and leaves the given one', async () => {
-    let final;
+    let final = basis;
     await certified([strange], { basis, tolerance: 1e-6, onBasis: (grown) => (final = grown) });
     expect([basis.rank, final.rank]).toEqual([5, 6]);
   });
