@@ -235,17 +235,6 @@ export async function loadZstdDecompressor(): Promise<Decompressor> {
   };
 }
 
-/** A decoder that returns exactly `length` bytes, at the start of a buffer of their own. */
-export async function loadZstd(): Promise<(input: Uint8Array, length: number) => Uint8Array> {
-  const decompress = await loadZstdDecompressor();
-  return (input, length) => {
-    if (length > input.length * ZSTD_MAX_RATIO) throw damaged(`${input.length} bytes of zstd claim to hold ${length}`);
-    const output = new Uint8Array(length);
-    decompress(input, output);
-    return output;
-  };
-}
-
 /** Always the Wasm build, so that the bytes do not depend on Node's version. A result is valid until the next call. */
 export async function loadZstdCompressor(level: number): Promise<(input: Uint8Array) => Uint8Array> {
   const library = await loadZstdLibrary();

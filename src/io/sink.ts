@@ -2,10 +2,10 @@
 import type { Writable } from 'node:stream';
 import type { RecordBatch, Schema } from 'apache-arrow';
 import { inFile, RbdError, throwIfAborted } from '../support/errors.js';
+import { schemaChange } from '../table/schema-change.js';
 import { type Format, outputFormat, type WriteOptions } from './formats.js';
 import { openOutput, outputName } from './open-output.js';
 import type { Output } from './output.js';
-import { schemaChange } from './schema-change.js';
 
 /** A parquetjs-lite `ParquetWriter`. It is closed on success only, so a failure leaves its file without a footer. */
 export interface ParquetjsTarget {

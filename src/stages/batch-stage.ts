@@ -1,5 +1,5 @@
 // Runs a recoder over Arrow batches: splits off the columns that it takes, and joins its output to the others.
-import { type Field, RecordBatch, Schema, Table, util } from 'apache-arrow';
+import { type Field, RecordBatch, Schema, Table } from 'apache-arrow';
 import { type Slab, sliceSlab } from '../support/column.js';
 import { RbdError } from '../support/errors.js';
 import { fromArrowData, toArrowData } from '../table/arrow-columns.js';
@@ -7,6 +7,7 @@ import { fromArrowSchema, toArrowField } from '../table/arrow-fields.js';
 import { emptyColumn, makeBatch } from '../table/make-batch.js';
 import { RowBatcher } from '../table/rows.js';
 import type { Metadata, PlainField, TableSchema } from '../table/schema.js';
+import { schemaChange } from '../table/schema-change.js';
 import type { TypeName } from '../table/type-names.js';
 import type { Piece, Recoder } from './recoder.js';
 import { type Run, WaitingRows } from './waiting-rows.js';
@@ -20,20 +21,6 @@ export interface BatchStageOptions {
 
 /** When the other columns of the rows that wait for their block take this much, the block is cut short. */
 const MAX_WAITING_BYTES = 2 ** 27;
-
-function checkSchema(expected: Schema, found: Schema, row: number): void {
-  if (found.fields === expected.fields) return;
-  const describe = (field?: Field): string => (field ? `column "${field.name}" of type ${field.type}` : 'no column');
-  for (let k = 0; k < Math.max(expected.fields.length, found.fields.length); k++) {
-    const [before, now] = [expected.fields[k], found.fields[k]];
-    if (before?.name === now?.name && (util.compareTypes(before.type, now.type) || `${before.type}` === `${now.type}`))
-      continue;
-    throw new RbdError(
-      'BAD_INPUT',
-      `row ${row}: the schema changes: found ${describe(now)} where earlier rows have ${describe(before)}`,
-    );
-  }
-}
 
 export class BatchStage<Core extends Recoder = Recoder> {
   /** Made when the first batch shows the schema. */
@@ -109,7 +96,8 @@ export class BatchStage<Core extends Recoder = Recoder> {
     }
     const { recoder, input } = this;
     if (recoder.finished) return;
-    checkSchema(input.arrow, batch.schema, this.rowsSeen);
+    const change = schemaChange(input.arrow, batch.schema);
+    if (change) throw new RbdError('BAD_INPUT', `row ${this.rowsSeen}: the schema changes: ${change}`);
     const { children, length: rows } = batch.data;
     this.rowsSeen += rows;
     this.trailer = rows ? [] : [...this.trailer, ...batch.metadata];

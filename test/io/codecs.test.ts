@@ -74,7 +74,7 @@ test('LZ4 blocks decode bare, linked and in Hadoop frames', () => {
 test('gzip, Brotli and zstd give exactly the length expected, from one frame or several', async () => {
   const text = Buffer.from('row after row after row');
   const zstd = Buffer.from((await codecs.loadZstdCompressor(1))(text));
-  const [unzstd, decompressZstd] = [await codecs.loadZstd(), await codecs.loadZstdDecompressor()];
+  const decompressZstd = await codecs.loadZstdDecompressor();
   for (const [decompress, frame] of [
     [codecs.decompressGzip, gzipSync(text)],
     [codecs.decompressBrotli, brotliCompressSync(text)],
@@ -85,6 +85,4 @@ test('gzip, Brotli and zstd give exactly the length expected, from one frame or 
     for (const length of [text.length - 1, text.length + 1])
       expect(() => decoded(decompress, frame, length)).toThrow(/damaged/);
   }
-  expect(text.equals(unzstd(zstd, text.length))).toBe(true);
-  expect(() => unzstd(zstd, 2 ** 40)).toThrow(/damaged/);
 });

@@ -1,5 +1,6 @@
 import * as arrow from 'apache-arrow';
 import { inFile, RbdError } from '../../support/errors.js';
+import { makeBatch } from '../../table/make-batch.js';
 import { type Assembly, DictionaryBuilder, dataOf } from './arrow-assemble.js';
 import { arrowFieldAt } from './arrow-schema.js';
 import { loadCodecs } from './body.js';
@@ -42,12 +43,6 @@ async function seededBuilder(
   return builder;
 }
 
-/** RecordBatch's constructor takes time quadratic in the fields, and merges those of one name. */
-function batchOf(schema: arrow.Schema, length: number, children: arrow.Data[]): arrow.RecordBatch {
-  const data = arrow.makeData({ type: new arrow.Struct(schema.fields), length, nullCount: 0, children });
-  return Object.assign(new arrow.RecordBatch({}), { schema, data });
-}
-
 async function* readBatches(file: ParquetFile, fields: number[], range?: RowRange): AsyncGenerator<arrow.RecordBatch> {
   const { contents, spoolFolder } = file;
   const shapes = fields.map((field) => {
@@ -76,7 +71,7 @@ async function* readBatches(file: ParquetFile, fields: number[], range?: RowRang
       return forColumn({ path: [shape.name] }, () => dataOf(shape, types[k], assembly, rows));
     });
     for (const used of entries) releaseLevels(used, pool);
-    return batchOf(schema, rows, children);
+    return makeBatch(schema, children, rows);
   };
   const leaves = shapes.flatMap((shape) => shape.leaves);
   const minRowBytes = types.reduce((sum, type) => sum + fixedListBytes(type), 0);

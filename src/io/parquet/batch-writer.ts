@@ -1,6 +1,7 @@
 import * as arrow from 'apache-arrow';
 import { inFile, RbdError } from '../../support/errors.js';
 import type { Metadata } from '../../table/schema.js';
+import { schemaChange } from '../../table/schema-change.js';
 import { loadZstdCompressor } from '../codecs.js';
 import type { Output } from '../output.js';
 import { encodeArrowSchema } from './arrow-schema.js';
@@ -50,8 +51,6 @@ export class ParquetBatchWriter {
   private chunks: { writer: ChunkWriter; seed?: Dictionary }[] = [];
   private groupRows = 0;
   private groupBytes = 0;
-  /** The last batch's schema, already found to match. */
-  private checked: arrow.Schema;
 
   private constructor(
     private readonly schema: arrow.Schema,
@@ -63,7 +62,6 @@ export class ParquetBatchWriter {
     this.shapes = shapesOf(elements);
     this.leaves = this.shapes.flatMap((shape) => shape.leaves);
     this.metadata = [...schema.metadata];
-    this.checked = schema;
     this.file = new FileWriter(output, seal);
     this.shredder = new Shredder(this.file.pool, (leaf, entries, dictionary) => this.append(leaf, entries, dictionary));
   }
@@ -101,7 +99,8 @@ export class ParquetBatchWriter {
       this.metadata = mergeMetadata(this.metadata, [...batch.metadata]);
       return;
     }
-    this.checkSchema(batch.schema);
+    const change = schemaChange(this.schema, batch.schema);
+    if (change) throw new RbdError('BAD_INPUT', `${this.output.name}: the schema changed: ${change}`);
     const groupLimit = Math.max(GROUP_BYTES, MIN_CHUNK_BYTES * this.leaves.length);
     const stepLimit = Math.max(STEP_BYTES, MIN_STEP_CHUNK_BYTES * this.leaves.length);
     for (let start = 0, stride = numRows; start < numRows; ) {
@@ -137,20 +136,6 @@ export class ParquetBatchWriter {
       metadata,
       this.leaves.map(() => TYPE_ORDER),
     );
-  }
-
-  private checkSchema(schema: arrow.Schema): void {
-    if (schema === this.checked) return;
-    const [before, now] = [this.schema.fields, schema.fields];
-    for (let k = 0; k < Math.max(before.length, now.length); k++) {
-      if (before[k] && now[k] && before[k].name === now[k].name && sameType(before[k].type, now[k].type)) continue;
-      const [was, is] = [before[k], now[k]].map((field) => (field ? `"${field.name}" (${field.type})` : 'absent'));
-      throw new RbdError(
-        'BAD_INPUT',
-        `${this.output.name}: the schema changed: column ${k + 1} was ${was} and is now ${is}`,
-      );
-    }
-    this.checked = schema;
   }
 
   private shred(data: arrow.Data, start: number, end: number): void {

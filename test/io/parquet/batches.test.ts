@@ -252,7 +252,5 @@ test('what Parquet cannot hold exactly is refused by name', async () => {
     );
   }
   const changed = write([new arrow.Float64(), [1]], [new arrow.Float32(), [1]]);
-  await expect(changed).rejects.toMatchObject(
-    failure('BAD_INPUT', /was "bad" \(Float64\) and is now "bad" \(Float32\)/),
-  );
+  await expect(changed).rejects.toMatchObject(failure('BAD_INPUT', /"bad" was Float64 and is now Float32/));
 });

@@ -32,7 +32,7 @@ function fieldChange(before: Field | undefined, now: Field | undefined): string 
 
 /** The first difference between two batches' columns, in words. */
 export function schemaChange(before: Schema, now: Schema): string | undefined {
-  if (before === now) return undefined;
+  if (before.fields === now.fields) return undefined;
   for (let j = 0; j < Math.max(before.fields.length, now.fields.length); j++) {
     const change = fieldChange(before.fields[j], now.fields[j]);
     if (change) return change;
