@@ -80,7 +80,8 @@ export class Ledger {
   }
 
   private read(cell: Uint8Array): Entry | undefined {
-    const { records, checksum } = readCell(cell, this.checksum);
+    // A copy, since records may wait to be decoded until after the cell's slab is reused.
+    const { records, checksum } = readCell(new Uint8Array(cell), this.checksum);
     this.checksum = checksum;
     if (!/^(header,)?((epoch,)?(vectors,)*block,)?(end,)?$/.test(records.map(({ kind }) => `${kind},`).join(''))) {
       throw damaged('records are out of order');
