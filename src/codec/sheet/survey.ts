@@ -106,8 +106,20 @@ export class Survey {
     this.setAsideWhere((value) => !Number.isFinite(value));
   }
 
-  private setAsideFills(): void {
-    const bulk = bulkOf(this.sample);
+  /** Where a few values crowd the others out of the sample, looks at all of them. Of only two, either may be a fill. */
+  setAsideCrowdingFills(): this {
+    if (new Set(this.sample).size > 2 * MAX_FILLS) return this;
+    const distinct = new Set<number>();
+    for (let t = 0; t < this.values.length && distinct.size < SAMPLE; t++) {
+      if (!this.marks[t]) distinct.add(this.values[t]);
+    }
+    if (distinct.size > 2) this.setAsideFills([...distinct].sort((a, b) => a - b));
+    else this.high = this.low;
+    return this;
+  }
+
+  private setAsideFills(sorted: number[] = this.sample): void {
+    const bulk = bulkOf(sorted);
     if (!bulk) return;
     for (const distance of FILL_DISTANCES) {
       const margin = distance * (bulk[1] - bulk[0]);
@@ -147,5 +159,5 @@ export class Survey {
 /** The range of a field's finite values without its fill values, counted from `base`. */
 export function bulkRangeOf(type: ValueType, parts: Column[]): Pick<Survey, 'low' | 'high' | 'base'> {
   const count = parts.reduce((sum, part) => sum + part.values.length, 0);
-  return withScratch(() => new Survey(type, parts, doubles(count), zeroOctets(count)));
+  return withScratch(() => new Survey(type, parts, doubles(count), zeroOctets(count)).setAsideCrowdingFills());
 }
