@@ -22,19 +22,15 @@ export function describeRun({ rows, inputBytes, outputBytes, columns, rank, wors
   ];
 }
 
-export function describeVerification({
-  ok,
-  rows,
-  measured,
-  worstError,
-  rmsError,
-  violations,
-  firstViolation,
-}: Verification): string[] {
+export function describeVerification(verification: Verification): string[] {
+  const { ok, rows, bound, measured, worstError, rmsError, violations, firstViolation } = verification;
+  const errors = `error of ${measured}: worst ${formatError(worstError)}, RMS ${formatNumber(rmsError)}`;
+  if (ok) return [`ok: ${plural(rows, 'row')}; ${bound}, and all else unchanged`, `${errors}; 0 over the bound`];
   return [
-    `${ok ? 'ok' : 'FAILED'}: ${plural(rows, 'row')}, ${formatCount(violations)} over the bound`,
-    `error of ${measured}: worst ${formatError(worstError)}, RMS ${formatNumber(rmsError)}`,
-    ...(firstViolation ? [`first: ${firstViolation}`] : []),
+    `FAILED: ${plural(violations, 'violation')} in ${plural(rows, 'row')}; keep the original`,
+    `promised: ${bound}`,
+    errors,
+    `first: ${firstViolation}`,
   ];
 }
 
@@ -51,16 +47,7 @@ function grouped<T extends { name: string }>(
   return [...groups];
 }
 
-export function describeBound({ kind, columns, relativeError, tolerance }: Inspection): string {
-  if (relativeError !== undefined) return `each value within ${relativeError} of its column's range`;
-  if (tolerance !== undefined) return `each row within ${tolerance} in the norm`;
-  if (kind === 'reduced') return 'each row within its own rbd_error';
-  const errors = new Set(columns.map(({ maxError }) => maxError));
-  if (errors.size === 0) return 'nothing is lossy';
-  return errors.size === 1 ? `each value within ${columns[0].maxError}` : "each value within its column's bound";
-}
-
-export function describeColumns({ columns, otherColumns }: Inspection): [label: string, text: string][] {
+function describeColumns({ columns, otherColumns }: Inspection): [label: string, text: string][] {
   const lossy = grouped(columns, ({ type, maxError }) =>
     maxError === undefined ? type : `${type} within ${maxError}`,
   );
@@ -74,7 +61,7 @@ export function describeColumns({ columns, otherColumns }: Inspection): [label: 
   return [...lossy.map(line('lossy')), ...exact.map(line('exact'))];
 }
 
-export const PART_LABELS: Record<keyof Inspection['parts'], string> = {
+const PART_LABELS: Record<keyof Inspection['parts'], string> = {
   header: 'header',
   basis: 'basis',
   coefficients: 'coefficients',
@@ -96,7 +83,7 @@ export function describeFacts(inspection: Inspection): [label: string, text: str
   return [
     ['kind', `${kind}, format version ${formatVersion}`],
     ['size', `${plural(rows, 'row')} in ${formatBytes(bytes)}`],
-    ['bound', describeBound(inspection)],
+    ['bound', inspection.bound],
     [
       'rank',
       kind === 'compressed' ? `${rank} (${epochs}, ${plural(stretches.length, 'block')})` : `${rank} (${epochs})`,

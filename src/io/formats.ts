@@ -104,6 +104,7 @@ const FOREIGN: [signature: string, found: string][] = [
   ['\x28\xb5\x2f\xfd', 'compressed with zstd; unpack it first'],
   ['\xfd7zXZ', 'compressed with xz; unpack it first'],
   ['BZh91AY', 'compressed with bzip2; unpack it first'],
+  ['RBDB\x01', 'a saved basis, not a table; reduce and expand take it as their basis (--basis)'],
   ['FEA1', 'a Feather version 1 file; save it as version 2'],
   ['\x89HDF', 'an HDF5 or NetCDF file; convert it to Parquet, Arrow or CSV'],
   ['\x93NUMPY', 'a NumPy array; convert it to Parquet, Arrow or CSV'],

@@ -115,7 +115,10 @@ async function estimate(reader: ColumnReader, options: EstimateOptions, given: b
   expectOriginal(schema);
   const { taken } = resolveBound(schema, given ? options : { ...options, maxError: 0 });
   if (taken.length === 0)
-    throw new RbdError('BAD_INPUT', 'has no float column to compress; integer columns are taken only when named');
+    throw new RbdError(
+      'BAD_INPUT',
+      'has no float column to compress; integer columns are taken only when named (--columns)',
+    );
   const header = headerOf(schema, taken);
   const sample = await sampleOf(reader, taken);
   const { maxError, relativeError, tolerance } = options;

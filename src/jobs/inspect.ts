@@ -4,6 +4,7 @@ import { decodeEpoch, termsIn, vectorsInUnits } from '../codec/epoch.js';
 import { readCell } from '../codec/records.js';
 import { type Input, inputName } from '../io/source.js';
 import { withScratch } from '../kernels/wasm.js';
+import { describeBound } from '../stages/bounds.js';
 import {
   BASIS,
   BLOCK,
@@ -51,6 +52,8 @@ export interface Inspection {
   formatVersion: number;
   rows: number;
   bytes: number;
+  /** The table's promise, in words. */
+  bound: string;
   /** The lossy columns. Under an absolute bound, each has its own. */
   columns: { name: string; type: string; maxError?: number }[];
   /** The columns that are stored as they came. */
@@ -179,6 +182,7 @@ function summarise(reader: ColumnReader, kind: Kind, { header, own, parts, stret
     formatVersion: FORMAT_VERSION,
     rows: last ? last.firstRow + last.rows : 0,
     bytes: reader.bytes(),
+    bound: describeBound(header),
     columns: header.fields.map((field, k) => ({
       name: field.name,
       type: describeType(field),

@@ -3,7 +3,7 @@ import { RbdError } from '../support/errors.js';
 import { fromArrowData } from '../table/arrow-columns.js';
 import { differingRows } from '../table/arrow-equal.js';
 import { fromArrowField } from '../table/arrow-fields.js';
-import { isNumeric, type NumericField } from '../table/schema.js';
+import type { NumericField } from '../table/schema.js';
 import {
   type Compared,
   errorsOf,
@@ -11,6 +11,7 @@ import {
   matrixOf,
   type Range,
   rowOf,
+  textAt,
   weightedNorms,
   widenRange,
 } from './measure.js';
@@ -84,10 +85,7 @@ export class Judge {
   }
 
   private compare(pair: Pair, field: NumericField, place: number): Compared {
-    const theirs = fromArrowField(pair.schema.fields[place]);
-    if (!isNumeric(theirs) || theirs.type !== field.type || Boolean(theirs.list) !== Boolean(field.list)) {
-      throw new RbdError('BAD_INPUT', `is not of this original: column "${field.name}" has another type there`);
-    }
+    const theirs = fromArrowField(pair.schema.fields[place]) as NumericField;
     const [original, restored] = [
       fromArrowData(pair.original[place], theirs),
       fromArrowData(pair.restored[place], field),
@@ -96,7 +94,7 @@ export class Judge {
     if (row >= 0)
       throw new RbdError(
         'BAD_INPUT',
-        `is not of this original: column "${field.name}", row ${pair.firstRow + row} has another length there`,
+        `does not match the original: column "${field.name}", row ${pair.firstRow + row}: the lists differ in length, or one is null`,
       );
     const errors = errorsOf(field, original, restored);
     for (let t = 0; t < errors.length; t++) {
@@ -104,7 +102,7 @@ export class Judge {
       this.violate(
         1,
         () =>
-          `column "${field.name}", row ${pair.firstRow + rowOf(original, t)}: a null, NaN or infinity is in one table only`,
+          `column "${field.name}", row ${pair.firstRow + rowOf(original, t)}: the original has ${textAt(field, original, t)}, which comes back as ${textAt(field, restored, t)}`,
       );
       errors[t] = 0;
     }

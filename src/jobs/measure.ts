@@ -45,6 +45,11 @@ export function errorsOf(field: NumericField, original: Column, restored: Column
   });
 }
 
+export function textAt(field: NumericField, column: Column, index: number): string {
+  if (column.valid?.[index] === 0) return 'null';
+  return String((isBig(column.values) ? column.values : asDoubles(field, column))[index]);
+}
+
 export function rowOf({ offsets }: Column, index: number): number {
   return offsets ? offsets.findIndex((offset) => offset > index) - 1 : index;
 }

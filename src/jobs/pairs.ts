@@ -11,13 +11,17 @@ import type { Header } from '../stages/header.js';
 import { WaitingRows } from '../stages/waiting-rows.js';
 import { RbdError } from '../support/errors.js';
 import { concatData } from '../table/arrow-concat.js';
+import { fromArrowSchema } from '../table/arrow-fields.js';
 import type { TableSchema } from '../table/schema.js';
-import { type InputOptions, naming } from './recode.js';
+import { type InputOptions, named, naming } from './recode.js';
+import { columnsDiffer } from './sameness.js';
 
 /** What is known of the packed table once its first rows are decoded. */
 export interface Packed {
   kind: Kind;
   header: Header;
+  /** Of the table that it decodes to. */
+  schema: Schema;
   /** Reduced tables only: an empty basis in the table's norm. */
   norm?: ReducedBasis;
 }
@@ -38,7 +42,7 @@ const RUN_VALUES = 2 ** 21;
 
 function decoderFor(schema: TableSchema, options: ThreadOptions): Decompressor | Expander {
   const kind = kindOf(schema);
-  if (!kind) throw new RbdError('BAD_INPUT', 'is neither compressed nor reduced; the original goes first');
+  if (!kind) throw new RbdError('BAD_INPUT', 'is neither compressed nor reduced, so there is nothing to verify');
   return kind === 'compressed' ? new Decompressor(schema, { threads: options.threads }) : new Expander(schema, {});
 }
 
@@ -48,13 +52,13 @@ async function* decoded(
 ): AsyncGenerator<{ batch: RecordBatch; packed: Packed; stated: WaitingRows }> {
   const stage = new BatchStage((schema) => decoderFor(schema, options));
   const stated = new WaitingRows(0);
-  const describe = (decoder: Decompressor | Expander): Packed =>
+  const describe = (decoder: Decompressor | Expander, { schema }: RecordBatch): Packed =>
     decoder instanceof Expander
-      ? { kind: 'reduced', header: decoder.header, norm: decoder.norm }
-      : { kind: 'compressed', header: decoder.ledger.header };
+      ? { kind: 'reduced', header: decoder.header, schema, norm: decoder.norm }
+      : { kind: 'compressed', header: decoder.ledger.header, schema };
   async function* tagged(batches: () => AsyncGenerator<RecordBatch>): ReturnType<typeof decoded> {
     for await (const batch of naming(source.name, batches))
-      yield { batch, packed: describe(stage.recoder as Expander), stated };
+      yield { batch, packed: describe(stage.recoder as Expander, batch), stated };
   }
   for await (const batch of source.batches()) {
     const errors = batch.data.children[batch.schema.fields.findIndex(({ name }) => name === ERROR.name)];
@@ -62,17 +66,6 @@ async function* decoded(
     yield* tagged(() => stage.write(batch));
   }
   yield* tagged(() => stage.end());
-}
-
-function checkSameColumns(original: Schema, restored: Schema, name: string): void {
-  for (let k = 0; k < Math.max(original.fields.length, restored.fields.length); k++) {
-    const [expected, found] = [original, restored].map(({ fields }) => (fields[k] ? `"${fields[k].name}"` : 'missing'));
-    if (expected !== found)
-      throw new RbdError(
-        'BAD_INPUT',
-        `${name}: is not of this original: column ${k + 1} is ${found} where the original's is ${expected}`,
-      );
-  }
 }
 
 async function* zip(
@@ -83,19 +76,22 @@ async function* zip(
   const originals = original.batches();
   let [current, used, firstRow] = [(await originals.next()).value as RecordBatch | undefined, 0, 0];
   const schema = current?.schema as Schema;
+  const kind = named(original.name, () => kindOf(fromArrowSchema(schema)));
+  if (kind) throw new RbdError('BAD_INPUT', `${original.name}: is ${kind}; the original goes first`);
   const hasRows = async (): Promise<boolean> => {
     while (current && used === current.numRows) [current, used] = [(await originals.next()).value, 0];
     return current !== undefined;
   };
-  const countDiffers = (what: string): RbdError =>
-    new RbdError('BAD_INPUT', `${packedSource.name}: is not of this original: it has ${what}`);
+  const mismatch = (how: string): RbdError =>
+    new RbdError('BAD_INPUT', `${packedSource.name}: does not match ${original.name}: ${how}`);
 
   for await (const { batch, packed, stated } of decoded(packedSource, options)) {
-    if (firstRow === 0) checkSameColumns(schema, batch.schema, packedSource.name);
+    const difference = firstRow === 0 && columnsDiffer(schema, batch.schema);
+    if (difference) throw mismatch(difference);
     if (batch.numRows === 0) yield { packed, schema, firstRow, rows: 0, original: [], restored: [] };
     const most = Math.ceil((8 * RUN_VALUES * batch.numRows) / (1 + batch.data.byteLength));
     for (let done = 0; done < batch.numRows; ) {
-      if (!(await hasRows()) || !current) throw countDiffers(`more than the original's ${firstRow} rows`);
+      if (!(await hasRows()) || !current) throw mismatch(`it has more than the original's ${firstRow} rows`);
       const rows = Math.min(batch.numRows - done, current.numRows - used, most);
       const cut = ({ data }: RecordBatch, start: number): Data[] =>
         data.children.map((child) => child.slice(start, rows));
@@ -114,7 +110,7 @@ async function* zip(
       options.onProgress?.({ rows: firstRow, bytesRead: original.bytesRead(), fraction: original.fraction() });
     }
   }
-  if (await hasRows()) throw countDiffers(`${firstRow} rows, and the original has more`);
+  if (await hasRows()) throw mismatch(`it has ${firstRow} rows, and the original has more`);
 }
 
 /** There is at least one pair, with no rows if need be. Tables of other columns or another length are an error. */

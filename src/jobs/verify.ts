@@ -1,12 +1,14 @@
 // `verify`: streams an original against its compressed or reduced form.
 import { isRegularFile } from '../io/formats.js';
 import { type Input, inputName } from '../io/source.js';
+import { describeBound } from '../stages/bounds.js';
 import type { Kind } from '../stages/container.js';
 import { THREADS, type ThreadOptions } from '../stages/crew.js';
 import { checkOptions, type Rules } from '../support/options.js';
 import { Judge, type Observer } from './judge.js';
-import { type Packed, pairsOf } from './pairs.js';
+import { type Packed, type Pair, pairsOf } from './pairs.js';
 import { INPUT_RULES, type InputOptions, named } from './recode.js';
+import { lostMetadata } from './sameness.js';
 
 export interface VerifyOptions extends InputOptions, ThreadOptions {}
 
@@ -17,11 +19,13 @@ export interface Verification {
   ok: boolean;
   kind: Kind;
   rows: number;
+  /** The promise that the table was held to, in words. */
+  bound: string;
   /** What the errors below are of: single values, or whole rows in the norm. */
   measured: 'values' | 'rows';
   worstError: number;
   rmsError: number;
-  /** Values or rows over their bound, and values that should be exact but are not. */
+  /** Values or rows over their bound, and values or metadata that should be exact but are not. */
   violations: number;
   /** Where the first one is, in words. */
   firstViolation?: string;
@@ -33,12 +37,15 @@ async function pass(
   options: VerifyOptions,
   judge: Judge,
 ): Promise<{ packed: Packed; rows: number }> {
-  let last: { packed: Packed; rows: number } | undefined;
+  let last: Pair | undefined;
   for await (const pair of pairsOf(original, packedInput, options)) {
     named(inputName(packedInput), () => judge.add(pair));
-    last = { packed: pair.packed, rows: pair.firstRow + pair.rows };
+    last = pair;
   }
-  return last as NonNullable<typeof last>;
+  const { packed, schema, firstRow, rows } = last as Pair;
+  const lost = lostMetadata(schema, packed.schema);
+  judge.violate(lost.length, () => `${lost[0]}: should be unchanged, but differs`);
+  return { packed, rows: firstRow + rows };
 }
 
 async function canReread(input: Input): Promise<boolean> {
@@ -77,6 +84,7 @@ export async function verifyWith(
     ok: violations === 0,
     kind: packed.kind,
     rows,
+    bound: describeBound(packed.header),
     measured,
     worstError: spread.worst,
     rmsError: spread.rms,

@@ -4,6 +4,7 @@ import { RbdError } from '../support/errors.js';
 import { NON_NEGATIVE, type Rule, type Rules, rule } from '../support/options.js';
 import type { NumericField, TableSchema } from '../table/schema.js';
 import { matchEach, type SelectOptions, selectNumeric } from '../table/select.js';
+import type { Header } from './header.js';
 
 /** Exactly one of `maxError`, `relativeError` and `tolerance` is needed. */
 export interface BoundOptions {
@@ -78,6 +79,17 @@ export function resolveBound(
     taken: selected.filter((_, k) => errors[k] !== undefined),
     bound: { kind: 'absolute', errors: errors.filter((error) => error !== undefined) },
   };
+}
+
+/** The promise of a compressed or reduced table, in words. */
+export function describeBound({ fields, bound, tolerance }: Header): string {
+  if (fields.length === 0) return 'nothing is lossy';
+  if (!bound) return `each row within ${tolerance === undefined ? 'its own rbd_error' : `${tolerance} in the norm`}`;
+  if (bound.kind === 'relative') return `each value within ${bound.share} of its column's range`;
+  if (bound.kind === 'norm') return `each row within ${bound.tolerance} in the ${bound.weights ? 'weighted ' : ''}norm`;
+  const largest = bound.errors.reduce((most, error) => Math.max(most, error));
+  const alike = bound.errors.every((error) => error === largest);
+  return `each value within ${alike ? largest : `its column's bound, at most ${largest}`}`;
 }
 
 /** Deals the weights out to the fields. `longest` is each field's greatest length so far. */

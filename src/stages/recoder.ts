@@ -46,7 +46,8 @@ export interface WarningOptions {
 }
 
 export function warnOfNothingSelected({ onWarning }: WarningOptions): void {
-  const message = 'no column is selected, so all pass through unchanged; integer columns are taken only when named';
+  const message =
+    'no column is selected, so all pass through unchanged; integer columns are taken only when named (--columns)';
   if (onWarning) onWarning(message);
   else process.emitWarning(message, 'RbdWarning');
 }
