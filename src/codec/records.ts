@@ -1,7 +1,18 @@
 // The records that travel in the `rbd_basis` column. A cell holds some records and then a checksum of them.
 import { crc32 } from 'node:zlib';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
-import { damaged } from '../support/errors.js';
+import { damaged, RbdError } from '../support/errors.js';
+
+export const FORMAT_VERSION = 1;
+
+export function checkVersion(version: number): void {
+  if (version === FORMAT_VERSION) return;
+  if (!(version > FORMAT_VERSION)) throw new RbdError('DAMAGED', `damaged data: the format version reads ${version}`);
+  throw new RbdError(
+    'UNSUPPORTED',
+    `is in format version ${version}, and this release reads up to ${FORMAT_VERSION}; upgrade rbd-stream`,
+  );
+}
 
 /** A record's first byte. Further kinds take further numbers, in a further format version. */
 const KINDS = ['header', 'epoch', 'vectors', 'block', 'end', 'norm'] as const;
@@ -30,7 +41,10 @@ export function readCell(cell: Uint8Array, before = 0): { records: StreamRecord[
   for (const input = new ByteReader(content); input.remaining; ) {
     const number = input.byte();
     if (!KINDS[number - 1]) throw damaged(`a record is of the unknown kind ${number}`);
-    records.push({ kind: KINDS[number - 1], body: input.sized() });
+    const record = { kind: KINDS[number - 1], body: input.sized() };
+    // The version is checked at once: after a newer header, unknown records are no sign of damage.
+    if (record.kind === 'header') checkVersion(new ByteReader(record.body).varint());
+    records.push(record);
   }
   return { records, checksum };
 }

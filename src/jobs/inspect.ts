@@ -1,7 +1,7 @@
 // `inspect`: what a compressed or reduced table holds and where its bytes go, without decoding a value.
 import { sectionsOf } from '../codec/block.js';
 import { decodeEpoch, termsIn, vectorsInUnits } from '../codec/epoch.js';
-import { readCell } from '../codec/records.js';
+import { FORMAT_VERSION, readCell } from '../codec/records.js';
 import { type Input, inputName } from '../io/source.js';
 import { withScratch } from '../kernels/wasm.js';
 import { describeBound } from '../stages/bounds.js';
@@ -14,7 +14,6 @@ import {
   EPOCH,
   ERROR,
   eachCell,
-  FORMAT_VERSION,
   findOwn,
   type Kind,
   kindOf,

@@ -1,9 +1,8 @@
 // What compressed and reduced tables share: their own columns, and the metadata that tells them apart.
+import { checkVersion, FORMAT_VERSION } from '../codec/records.js';
 import type { Column } from '../support/column.js';
 import { RbdError } from '../support/errors.js';
 import type { Metadata, PlainField, Reshaping, TableSchema } from '../table/schema.js';
-
-export const FORMAT_VERSION = 1;
 
 export type Kind = 'compressed' | 'reduced';
 
@@ -28,15 +27,6 @@ const OWN_FIELDS: Record<Kind, PlainField[]> = {
   reduced: [COEFFICIENTS, ERROR, EPOCH, BASIS],
 };
 const INVERSES: Record<Kind, string> = { compressed: 'decompress', reduced: 'expand' };
-
-export function checkVersion(version: number): void {
-  if (version === FORMAT_VERSION) return;
-  if (!(version > FORMAT_VERSION)) throw new RbdError('DAMAGED', `damaged data: the format version reads ${version}`);
-  throw new RbdError(
-    'UNSUPPORTED',
-    `is in format version ${version}, and this release reads up to ${FORMAT_VERSION}; upgrade rbd-stream`,
-  );
-}
 
 /** By the metadata or, where another tool has dropped that, by the columns. */
 export function kindOf({ fields, metadata }: TableSchema): Kind | undefined {

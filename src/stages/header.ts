@@ -1,12 +1,12 @@
 // The header: what the selected columns were, and what was promised of them. It is stored as compressed JSON.
 import type { Bound } from '../codec/plan/limits.js';
+import { checkVersion, FORMAT_VERSION } from '../codec/records.js';
 import type { FieldShape } from '../codec/sheet/types.js';
 import { squeeze, unsqueeze } from '../codec/squeeze.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import { ARRAY_TYPES } from '../support/column.js';
 import { damaged, RbdError } from '../support/errors.js';
 import type { Field, Metadata, NumericField, TableSchema } from '../table/schema.js';
-import { checkVersion, FORMAT_VERSION } from './container.js';
 
 export const MAX_FIELDS = 200_000;
 const MAX_HEADER_BYTES = 2 ** 27;
