@@ -3,98 +3,11 @@ import * as arrow from 'apache-arrow';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { compress, decompress } from '../../src/index.js';
-import { seededRandom } from '../../src/support/random.js';
-import {
-  batchOf,
-  distance,
-  listOf,
-  lowRankRows,
-  rowsOf,
-  split,
-  through,
-  valuesOf,
-  wideBatch,
-} from '../support/tables.js';
+import { anyTable, build, runsOf, SHARES } from '../support/any-table.js';
+import { distance, lowRankRows, rowsOf, split, through, valuesOf, wideBatch } from '../support/tables.js';
 
 const restore = (batches, options) =>
   through(batches, compress.asStream({ onWarning() {}, ...options }), decompress.asStream());
-
-const clamp = (low, high) => (value) => Math.max(low, Math.min(high, Math.round(value)));
-const big = (low, high, base) => (value) => {
-  const whole = base + BigInt(clamp(-1e20, 1e20)(value));
-  return whole < low ? low : whole > high ? high : whole;
-};
-const TYPES = [
-  [new arrow.Float64(), (value) => value],
-  [new arrow.Float32(), (value) => value],
-  [new arrow.Float16(), (value) => value],
-  [new arrow.Int8(), clamp(-128, 127)],
-  [new arrow.Uint16(), clamp(0, 65_535)],
-  [new arrow.Int32(), clamp(-(2 ** 31), 2 ** 31 - 1)],
-  [new arrow.Uint32(), clamp(0, 2 ** 32 - 1)],
-  [new arrow.Int64(), big(-(2n ** 63n), 2n ** 63n - 1n, -(2n ** 63n) + 50n)],
-  [new arrow.Int64(), big(-(2n ** 63n), 2n ** 63n - 1n, 0n)],
-  [new arrow.Uint64(), big(0n, 2n ** 64n - 1n, 2n ** 64n - 50n)],
-];
-const SPECIALS = [
-  null,
-  Number.NaN,
-  Number.POSITIVE_INFINITY,
-  Number.NEGATIVE_INFINITY,
-  -9999,
-  9.96921e36,
-  -0,
-  5e-324,
-  Number.MAX_VALUE,
-];
-const SHAPES = {
-  plain: (value) => value,
-  decimal: (value) => Math.round(value * 100) / 100,
-  positive: (value) => Math.max(0, value),
-  shifted: (value) => value + 1e4,
-  levels: (value) => Math.round(2 * value) * Math.PI,
-};
-
-const anyTable = fc.record({
-  rows: fc.oneof(fc.integer({ min: 1, max: 5 }), fc.integer({ min: 30, max: 300 })),
-  columns: fc.array(
-    fc.record({
-      type: fc.nat(TYPES.length - 1),
-      layout: fc.constantFrom('scalar', 'scalar', 'list', 'fixed', 'ragged'),
-      shape: fc.constantFrom(...Object.keys(SHAPES)),
-    }),
-    { minLength: 1, maxLength: 5 },
-  ),
-  scale: fc.constantFrom(1, 1, 300, 1e6, 1e19, 1e-7, 1e200, 1e-200, 1e307, 1e-310),
-  noise: fc.constantFrom(0, 0.001, 1),
-  gaps: fc.constantFrom(0, 0, 0.02, 0.6),
-  batchRows: fc.integer({ min: 1, max: 200 }),
-  flushRows: fc.constantFrom(undefined, undefined, 40),
-  seed: fc.nat(),
-});
-
-function build({ rows, columns, scale, noise, gaps, seed }) {
-  const random = seededRandom(seed);
-  const source = lowRankRows({ rows, width: 20 * columns.length, rank: 2, noise, seed });
-  const entries = columns.map(({ type, layout, shape }, k) => {
-    const [arrowType, convert] = TYPES[type];
-    const cell = (value) => {
-      if (random() >= gaps) return convert(SHAPES[shape](value) * scale);
-      return type < 3 ? SPECIALS[Math.floor(random() ** 2 * SPECIALS.length)] : null;
-    };
-    const lengths = { list: () => 20, fixed: () => 7, ragged: () => Math.floor(21 * random() ** 3) }[layout];
-    if (!lengths) return [`c${k}`, [arrowType, source.map((row) => cell(row[20 * k]))]];
-    const lists = source.map((row) => (random() < gaps / 3 ? null : row.slice(20 * k, 20 * k + lengths()).map(cell)));
-    return [
-      `c${k}`,
-      [
-        layout === 'fixed' ? new arrow.FixedSizeList(7, new arrow.Field('item', arrowType, true)) : listOf(arrowType),
-        lists,
-      ],
-    ];
-  });
-  return batchOf(Object.fromEntries(entries));
-}
 
 const finiteOf = (values) => values.flat().filter((value) => typeof value === 'bigint' || Number.isFinite(value));
 
@@ -112,11 +25,9 @@ function checkAll(boundsArbitrary, check, seed) {
         restore(split(batch, table.batchRows), { ...options, columns: ['*'], flushRows: table.flushRows }),
       );
     }),
-    { seed: Number(process.env.RBD_TEST_SEED ?? seed), numRuns: Number(process.env.RBD_TEST_RUNS ?? 120) },
+    runsOf(seed, 120),
   );
 }
-
-const SHARES = fc.constantFrom(0, 1e-17, 1e-13, 1e-7, 1e-3, 0.005, 0.01, 0.5, 1);
 
 describe('on any table', () => {
   test('an absolute bound holds, and no negative value appears', () =>

@@ -1,0 +1,142 @@
+// Small seeded tables that between them reach every feature of the format.
+import { join } from 'node:path';
+import { Readable } from 'node:stream';
+import * as arrow from 'apache-arrow';
+import { Planner } from '../../src/codec/plan/planner.js';
+import { compressFile, reduceFile } from '../../src/index.js';
+import { seededRandom } from '../../src/support/random.js';
+import { varied } from '../support/samples.js';
+import { batchOf, listOf, lowRankRows, split, wideBatch } from '../support/tables.js';
+import { times } from './decoder/conventions.js';
+
+const F64 = new arrow.Float64();
+const { Float64, Float32, Float16, Int8, Int16, Int32, Int64, Uint8, Uint16, Uint32, Uint64 } = arrow;
+const TYPES = [Float64, Float32, Float16, Int8, Int16, Int32, Int64, Uint8, Uint16, Uint32, Uint64];
+
+/** Columns of each type that move together, and in places press against the limits of the small types. */
+function everyType(rows) {
+  const source = lowRankRows({ rows, width: TYPES.length, rank: 2, noise: 0.02 });
+  const columns = TYPES.map((Type, j) => {
+    const name = String(new Type());
+    const low = name.startsWith('U') ? 0 : -128;
+    const whole = (x) => Math.max(low, Math.min(low + 255, Math.round(x) + low + 128));
+    const convert = name.startsWith('F') ? (x) => x : name.endsWith('64') ? (x) => BigInt(whole(x)) : whole;
+    return [name, [new Type(), source.map((row) => convert(250 * row[j]))]];
+  });
+  return batchOf(Object.fromEntries(columns));
+}
+
+/** Rows that gain two patterns after a third of the table, and have only new ones in the last third. */
+function drifting(rows, width) {
+  const [first, added, last] = [1, 2, 3].map((seed) => lowRankRows({ rows, width, rank: 2, noise: 0.002, seed }));
+  const both = first.map((row, i) => row.map((value, j) => value + added[rows - 1 - i][j]));
+  return [...first, ...both, ...last];
+}
+
+function withMetadata(batch) {
+  const fields = batch.schema.fields.map((field) => field.clone({ metadata: new Map([['unit', 'kelvin']]) }));
+  const schema = new arrow.Schema(fields, new Map([['source', 'generated']]));
+  return new arrow.RecordBatch(schema, batch.data.clone(new arrow.Struct(fields)));
+}
+
+/** A few gaps, some of them in tails; integers and decimals on grids; small positive values; values of 40 bits. */
+function oddities() {
+  const random = seededRandom(4);
+  const column = (type, cell) => [type, times(120, cell)];
+  const item = new arrow.Field('element', F64, false);
+  return batchOf({
+    dozens: column(new arrow.Int32(), () => 5 + 12 * Math.floor(100 * random())),
+    fading: column(F64, (i) => random() ** 9 / (1 + (i % 3))),
+    fine: column(F64, () => Math.sqrt(random()) - 0.5),
+    large: column(new arrow.LargeList(item), (i) =>
+      times(i === 60 ? 40 : 2, (j) => (j % 15 === 14 ? Number.POSITIVE_INFINITY : random())),
+    ),
+  });
+}
+
+/** Noise whose size differs from column to column, with rare spikes and one gap. Then a block of even noise. */
+function noises(rows) {
+  const random = seededRandom(5);
+  const sizes = [0.7, 0.7, 0.7, 0.7, 0.7, 2, 20, 500];
+  const cell = (i, j) => (i < rows ? sizes[j] * (random() < 0.002 ? 30 : 1) : 0.52) * (2 * random() - 1);
+  const values = times(2 * rows, (i) => times(sizes.length, (j) => cell(i, j)));
+  values[9][6] = Number.NaN;
+  return values;
+}
+
+/** Runs `job` with the steady coder for residuals, which the planner would choose only in a far larger file. */
+async function steadily(job) {
+  const { plan } = Planner.prototype;
+  const residualStyle = { byRows: false, style: { taps: [], groupValues: 0, model: [32, 48, 0, 0, 0, 0], fast: true } };
+  Planner.prototype.plan = async function (...args) {
+    const planned = await plan.apply(this, args);
+    return { ...planned, model: { ...planned.model, residualStyle } };
+  };
+  await job().finally(() => Object.assign(Planner.prototype, { plan }));
+}
+
+const small = () => wideBatch(lowRankRows({ rows: 40, width: 4, rank: 2, noise: 0.01 }));
+const reducedInNorm = (norm) => () => ({ batch: small(), options: { tolerance: 0.1, norm } });
+
+const compressed = {
+  mixed: varied.mixed,
+  repeats: varied.repeats,
+  smooth: varied.smooth,
+  oddities: () => ({ batch: oddities(), options: { columns: ['*'], maxError: { '*': 0.01, fine: 1e-14 } } }),
+  steady: () => ({ batch: wideBatch(noises(2100)), options: { maxError: 0.5, flushRows: 2100 }, within: steadily }),
+  long() {
+    const rows = times(24, (i) => times(1100, (j) => Math.sin(j / 37 + i) + Math.cos(j / 90 - i * i)));
+    return { batch: batchOf({ wave: [listOf(F64), rows] }), options: { tolerance: 0.02 } };
+  },
+  // Enough values under one table of the adaptive coder that its weights are halved.
+  quiet() {
+    const random = seededRandom(6);
+    const rows = times(200, () => times(500, () => 0.1 * random() + (random() < 0.002 ? 1 : 0)));
+    return { batch: batchOf({ level: [listOf(F64), rows] }), options: { maxError: 0.5 } };
+  },
+  lengthening() {
+    const rows = drifting(30, 12).map((row, i) => row.slice(0, i < 30 ? 4 : 12));
+    return { batch: batchOf({ vector: [listOf(F64), rows] }), options: { relativeError: 0.01, flushRows: 40 } };
+  },
+  types: () => ({ batch: everyType(400), options: { columns: ['*'], maxError: 2 } }),
+  drifting: () => ({ batch: wideBatch(drifting(200, 30)), options: { maxError: 0.01, flushRows: 200 } }),
+  weighted: () => ({ batch: withMetadata(small()), options: { tolerance: 0.01, weights: [1, 4, 0.5, 100] } }),
+  empty: () => ({ batch: small().slice(0, 0), options: { maxError: 1 } }),
+  unselected: () => ({ batch: small().select(['id']), options: { maxError: 1 } }),
+};
+
+const reduced = {
+  types: () => ({ batch: everyType(40), options: { columns: ['*'], tolerance: 20 } }),
+  growing: () => ({
+    batch: batchOf({ vector: [listOf(F64), drifting(12, 10)] }),
+    batchRows: 12,
+    options: { tolerance: 0.02 },
+  }),
+  restarted: () => ({
+    batch: wideBatch(drifting(12, 10), Float32Array),
+    options: { tolerance: 0.02, maxRank: 4, onLimit: 'restart' },
+  }),
+  diagonal: reducedInNorm(Float64Array.of(1, 4, 0.5, 100)),
+  dense: reducedInNorm({ rows: 4, columns: 4, data: Float64Array.from(times(16, (k) => (k % 5 ? 0.25 : 2))) }),
+  sparse: reducedInNorm({
+    rowOffsets: Uint32Array.of(0, 2, 4, 5, 6),
+    columnIndices: Uint32Array.of(0, 1, 0, 1, 2, 3),
+    values: Float64Array.of(2, -1, -1, 2, 1, 3),
+  }),
+  empty: () => ({ batch: small().slice(0, 0), options: { tolerance: 1 } }),
+};
+
+export const SAMPLES = Object.entries({ compressed, reduced }).flatMap(([kind, tables]) =>
+  Object.entries(tables).map(([name, make]) => ({
+    name: `${kind}-${name}`,
+    /** Writes the sample into `folder`, and returns its path. */
+    async write(folder, extension) {
+      const { batch, batchRows, options, within = (job) => job() } = make();
+      const path = join(folder, `${kind}-${name}.${extension}`);
+      const recode = kind === 'reduced' ? reduceFile : compressFile;
+      const table = new arrow.Table(batchRows ? split(batch, batchRows) : [batch]);
+      await within(() => recode(Readable.from([arrow.tableToIPC(table)]), path, { onWarning() {}, ...options }));
+      return path;
+    },
+  })),
+);
