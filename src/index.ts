@@ -12,6 +12,22 @@ export { readBatches, writeBatches } from './io/batches.js';
 export type { CsvOptions, Format, ReadOptions, WriteOptions } from './io/formats.js';
 export type { Target } from './io/sink.js';
 export type { Input } from './io/source.js';
+export {
+  compressDataset,
+  decompressDataset,
+  expandDataset,
+  reduceDataset,
+  verifyDataset,
+} from './jobs/dataset/index.js';
+export type { DatasetSummary } from './jobs/dataset/mirror.js';
+export type { DatasetProgress, FileFailure } from './jobs/dataset/run.js';
+export type {
+  CompressDatasetOptions,
+  DecompressDatasetOptions,
+  ExpandDatasetOptions,
+  ReduceDatasetOptions,
+} from './jobs/dataset/stages.js';
+export type { DatasetVerification, VerifyDatasetOptions } from './jobs/dataset/verify.js';
 export { type Estimate, type EstimatedBound, type EstimateOptions, estimateFile } from './jobs/estimate.js';
 export {
   type CompressFileOptions,

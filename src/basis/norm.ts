@@ -43,6 +43,11 @@ function isSparse(value: unknown): value is SparseMatrix {
   return [rowOffsets, columnIndices, values].every((part) => Array.isArray(part) || ArrayBuffer.isView(part));
 }
 
+/** @internal The width of the rows that a norm is for. */
+export function widthOfNorm(norm: Norm): number {
+  return isDense(norm) ? norm.rows : isSparse(norm) ? norm.rowOffsets.length - 1 : norm.length;
+}
+
 function badNorm(fault: string): RbdError {
   return new RbdError('BAD_OPTION', `norm: ${fault}`);
 }

@@ -137,14 +137,16 @@ export class ReducedBasis {
   static merge(bases: readonly ReducedBasis[], options: ExtendOptions): ReducedBasis {
     checkLimits('merge', options, EXTEND_RULES);
     checkAlike(bases, (basis) => basis.span);
-    const { metric, projection, width } = bases[0].span;
+    return bases[0].emptied().absorb(bases, options);
+  }
+
+  /** @internal Extends this basis over the rows that `bases` remember, which have its width and norm. */
+  absorb(bases: readonly ReducedBasis[], options: ExtendOptions): this {
     const parts = bases.map((basis) => basis.reconstruct(landmarkCoefficients(basis.landmarks)).data);
     const data = new Float64Array(parts.reduce((length, part) => length + part.length, 0));
     for (let i = 0, at = 0; i < parts.length; at += parts[i++].length) data.set(parts[i], at);
-
-    const merged = ReducedBasis.of(new Span(metric, projection), []);
-    merged.extend({ data, rows: data.length / width, columns: width }, options);
-    return merged;
+    this.extend({ data, rows: data.length / this.width, columns: this.width }, options);
+    return this;
   }
 
   /** @internal `toBytes`, with bytes of the caller's inside the checksum. */

@@ -1,7 +1,9 @@
-// Runs a command on one file, and prints its result.
+// Runs a command on one file, or hands a folder on, and prints the result.
+import { statSync } from 'node:fs';
 import type { FileSummary, Progress } from '../jobs/recode.js';
 import { RbdError } from '../support/errors.js';
 import { type Flags, OPTIONS } from './options.js';
+import { inFlagTerms } from './program.js';
 import { ProgressBar } from './progress.js';
 import { describeEstimate, describeInspection, describeRun, describeVerification } from './summaries.js';
 import { printable } from './terminal.js';
@@ -22,9 +24,11 @@ export interface Outcome {
   /** The lines are a remark on work done, for stderr, rather than the answer that was asked for. */
   aside?: boolean;
   failed?: boolean;
+  /** Why each file of a dataset failed, for stderr. */
+  errors?: string[];
 }
 
-type Run = (paths: string[], flags: Flags, hooks: Hooks) => Promise<Outcome>;
+export type Run = (paths: string[], flags: Flags, hooks: Hooks) => Promise<Outcome>;
 
 const files = (): Promise<typeof import('../jobs/files.js')> => import('../jobs/files.js');
 
@@ -73,11 +77,33 @@ const ON_FILE: Record<CommandName, Run> = {
   },
 };
 
-function print({ result, lines, aside, failed }: Outcome, { json, quiet }: Flags, stdoutIsTaken: boolean): void {
+function print(
+  { result, lines, aside, failed, errors = [] }: Outcome,
+  { json, quiet }: Flags,
+  stdoutIsTaken: boolean,
+): void {
   const answer = stdoutIsTaken ? process.stderr : process.stdout;
+  for (const error of errors) process.stderr.write(`rbd: ${printable(inFlagTerms(error))}\n`);
   if (json) answer.write(`${JSON.stringify(result)}\n`);
-  else if (!quiet || failed) (aside || quiet ? process.stderr : answer).write(`${printable(lines.join('\n'))}\n`);
+  else if (lines.length && (!quiet || failed))
+    (aside || quiet ? process.stderr : answer).write(`${printable(lines.join('\n'))}\n`);
   if (failed) process.exitCode = 1;
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return path !== '-' && statSync(path).isDirectory();
+  } catch {
+    // Reading it will say what is wrong.
+    return false;
+  }
+}
+
+async function runnerOf(name: CommandName, [input]: string[], { redis, queue }: Flags): Promise<Run> {
+  if (queue !== undefined && redis === undefined) throw new RbdError('BAD_OPTION', '--queue needs --redis');
+  if (isFolder(input)) return (await import('./datasets.js')).ON_FOLDER[name];
+  if (redis === undefined) return ON_FILE[name];
+  throw new RbdError('BAD_OPTION', `${input}: is not a folder, and --redis shares out the files of one`);
 }
 
 export async function runCommand(name: CommandName, paths: string[], flags: Flags, signal: AbortSignal): Promise<void> {
@@ -86,8 +112,7 @@ export async function runCommand(name: CommandName, paths: string[], flags: Flag
     bar.clear();
     if (!flags.quiet) process.stderr.write(`rbd: warning: ${printable(message)}\n`);
   };
-  const outcome = await ON_FILE[name](paths, flags, { signal, onProgress: bar.update, onWarning }).finally(() =>
-    bar.clear(),
-  );
+  const run = await runnerOf(name, paths, flags);
+  const outcome = await run(paths, flags, { signal, onProgress: bar.update, onWarning }).finally(() => bar.clear());
   print(outcome, flags, (name !== 'verify' && paths[1] === '-') || flags.html === '-');
 }

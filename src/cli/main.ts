@@ -4,12 +4,16 @@ import { constants } from 'node:os';
 import { CommanderError } from 'commander';
 import { messageOf, RbdError } from '../support/errors.js';
 import { createProgram, inFlagTerms } from './program.js';
-import { printable } from './terminal.js';
+import { printable, withoutPasswords } from './terminal.js';
 
 const FAILURE = 1;
 const BAD_USAGE = 2;
 /** How long a signalled run may take to clean up. Temporary files go on exit in any case. */
 const GRACE_MS = 2000;
+
+const INTERRUPTED = process.argv.some((argument) => /^--redis(=|$)/.test(argument))
+  ? 'interrupted; the workers carry on, and the same command reattaches'
+  : 'interrupted';
 
 const controller = new AbortController();
 let signalStatus: number | undefined;
@@ -19,7 +23,7 @@ for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
     if (signalStatus) process.exit(signalStatus);
     signalStatus = 128 + constants.signals[name];
     controller.abort();
-    if (!process.argv.includes('worker')) setTimeout(() => process.exit(signalStatus), GRACE_MS).unref();
+    if (process.argv[2] !== 'worker') setTimeout(() => process.exit(signalStatus), GRACE_MS).unref();
   });
 }
 // A reader that has gone, as after `| head`, must not turn into a stack trace.
@@ -31,7 +35,7 @@ process.stderr.on('error', () => {});
 function fail(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode && BAD_USAGE;
   const code = error instanceof RbdError ? error.code : undefined;
-  const message = signalStatus ? 'interrupted' : inFlagTerms(messageOf(error));
+  const message = signalStatus ? INTERRUPTED : withoutPasswords(inFlagTerms(messageOf(error)));
   process.stderr.write(`rbd: ${printable(message)}\n`);
   // With `-` among the arguments, stdout may be carrying a table.
   if (process.argv.includes('--json') && !process.argv.includes('-')) {

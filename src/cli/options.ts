@@ -23,6 +23,8 @@ export interface Flags extends Omit<CsvOptions, 'types'> {
   html?: string;
   original?: string;
   threads?: number;
+  redis?: string;
+  queue?: string;
   json?: boolean;
   quiet?: boolean;
 }

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { Command, Option } from 'commander';
 import type { CommandName } from './commands.js';
 import * as parse from './flags.js';
+import { withoutPasswords } from './terminal.js';
 
 function withExamples(command: Command, ...examples: string[]): Command {
   return command.addHelpText('after', `\nExamples:\n${examples.map((example) => `  ${example}`).join('\n')}`);
@@ -56,6 +57,13 @@ function withOutput(command: Command): Command {
     .optionsGroup('Output:')
     .addOption(new Option('--format <format>', "the output's format, where its name does not tell").choices(formats))
     .option('--force', 'replace an existing output');
+}
+
+function withCluster(command: Command): Command {
+  return command
+    .optionsGroup('Cluster (for folders):')
+    .option('--redis <url>', 'run on the workers of this Redis, or reattach to such a run')
+    .option('--queue <name>', "the workers' queue (default: rbd)");
 }
 
 function withCommon(command: Command): Command {
@@ -160,6 +168,26 @@ function defineEstimate(command: Command): void {
   );
 }
 
+function defineWorker(command: Command, signal: AbortSignal): void {
+  command
+    .summary("do a cluster's jobs on this machine")
+    .description("Do a cluster's jobs on this machine, until it is stopped.")
+    .requiredOption('--redis <url>', 'redis://[user:password@]host[:port][/database]; also reads RBD_REDIS_PASSWORD')
+    .requiredOption('--root <folder>', 'touch nothing outside this folder')
+    .option('--queue <name>', 'the queue to serve (default: rbd)')
+    .option('--threads <n>', 'jobs to run at once (default: the cores)', parse.whole)
+    .option('--stall-timeout <s>', 'seconds of silence after which its jobs go to others (default: 15)', parse.size)
+    .option('--json', 'log to stdout, as lines of JSON')
+    .option('--quiet', 'log only errors')
+    .helpOption('-h, --help', 'show this help')
+    .action(async () => (await import('./worker.js')).runWorker(command.opts(), signal));
+  withExamples(
+    command,
+    'rbd worker --redis redis://localhost --root /data',
+    'rbd compress /data/raw /data/small --max-error 0.001 --redis redis://localhost',
+  );
+}
+
 const DEFINITIONS: Record<CommandName, (command: Command) => void> = {
   estimate: defineEstimate,
   compress: defineCompress,
@@ -183,7 +211,7 @@ export function createProgram(signal: AbortSignal): { parseAsync(): Promise<unkn
     .option('-V, --version', 'show the version and the back end in use')
     .helpOption('-h, --help', 'show this help')
     .helpCommand('help [command]', "show a command's flags and examples")
-    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'rbd:')) })
+    .configureOutput({ outputError: (text, write) => write(withoutPasswords(text).replace(/^error:/, 'rbd:')) })
     .configureHelp({ subcommandTerm: (command) => `${command.name()} ${command.usage().replace('[options] ', '')}` })
     .enablePositionalOptions()
     .exitOverride();
@@ -197,6 +225,7 @@ export function createProgram(signal: AbortSignal): { parseAsync(): Promise<unkn
   for (const [name, define] of Object.entries(DEFINITIONS)) {
     const command = program.command(name);
     define(command);
+    if (name !== 'inspect' && name !== 'estimate') withCluster(command);
     withCommon(command.description(`${command.summary().replace(/^./, (first) => first.toUpperCase())}.`)).action(
       async () => {
         const { runCommand } = await import('./commands.js');
@@ -204,14 +233,15 @@ export function createProgram(signal: AbortSignal): { parseAsync(): Promise<unkn
       },
     );
   }
+  defineWorker(program.command('worker'), signal);
   return program;
 }
 
 /** Rewords the library's complaint about an option in terms of the flag that set it. */
 export function inFlagTerms(message: string): string {
-  const [, complaint] = message.match(/^(?:\w+(?:File|Dataset)|csv): (.*)$/s) ?? [];
+  const [, complaint] = message.match(/^(?:\w+(?:File|Dataset)|startWorker|csv): (.*)$/s) ?? [];
   if (!complaint) return message;
   const names =
-    /\b(maxError|relativeError|maxRank|onLimit|saveBasis|skipRows|tolerance|threads|weights|freeze|delimiter|decimal|encoding)\b/g;
+    /\b(maxError|relativeError|maxRank|onLimit|saveBasis|skipRows|stallTimeout|tolerance|threads|weights|freeze|delimiter|decimal|encoding)\b/g;
   return complaint.replace(names, (name) => `--${name.replace(/[A-Z]/g, (upper) => `-${upper.toLowerCase()}`)}`);
 }

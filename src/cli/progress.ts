@@ -1,6 +1,7 @@
 // A one-line progress bar. It shows only on a terminal, and only on stderr.
+import type { DatasetProgress } from '../jobs/dataset/run.js';
 import type { Progress } from '../jobs/recode.js';
-import { formatBytes, formatDuration, plural } from './terminal.js';
+import { formatBytes, formatCount, formatDuration, plural } from './terminal.js';
 
 const REDRAW_MS = 100;
 const BAR_CELLS = 24;
@@ -14,21 +15,34 @@ export function progressLine({ rows, bytesRead, fraction }: Progress, seconds: n
   return `[${bar}] ${Math.floor(100 * share)}%  ${rate}  ${formatDuration((seconds * (1 - share)) / share)} left`;
 }
 
+function filesOf(progress: Progress | DatasetProgress): string {
+  return 'step' in progress
+    ? `${progress.step} ${formatCount(progress.filesDone)}/${plural(progress.files, 'file')}  `
+    : '';
+}
+
 export class ProgressBar {
-  private readonly started = performance.now();
+  private started = performance.now();
+  private updated = this.started;
   private drawn = this.started;
+  private step?: string;
+  private visible = false;
 
   constructor(private readonly enabled: boolean) {}
 
-  readonly update = (progress: Progress): void => {
+  readonly update = (progress: Progress | DatasetProgress): void => {
     const now = performance.now();
+    // Each step of a dataset starts again from nothing, and so does its clock.
+    if ('step' in progress && progress.step !== this.step) [this.step, this.started] = [progress.step, this.updated];
+    this.updated = now;
     if (!this.enabled || now - this.drawn < REDRAW_MS) return;
     this.drawn = now;
-    const line = progressLine(progress, (now - this.started) / 1000);
+    this.visible = true;
+    const line = filesOf(progress) + progressLine(progress, (now - this.started) / 1000);
     process.stderr.write(CLEAR_LINE + line.slice(0, (process.stderr.columns || 80) - 1));
   };
 
   clear(): void {
-    if (this.drawn !== this.started) process.stderr.write(CLEAR_LINE);
+    if (this.visible) process.stderr.write(CLEAR_LINE);
   }
 }

@@ -1,12 +1,16 @@
 // Each command's result in words.
+import type { InspectedGroup } from '../jobs/dataset/survey.js';
 import type { Estimate, EstimatedBound } from '../jobs/estimate.js';
 import type { Inspection } from '../jobs/inspect.js';
 import type { FileSummary } from '../jobs/recode.js';
 import type { Verification } from '../jobs/verify.js';
 import { formatBytes, formatCount, formatNames, formatNumber, formatTable, plural } from './terminal.js';
 
+/** What holds for several files as it does for one. */
+type Totals = Omit<Inspection, 'stretches'>;
+
 /** Rounded up, so that the text never understates an error. */
-function formatError(error: number): string {
+export function formatError(error: number): string {
   const rounded = Number(error.toPrecision(3));
   return formatNumber(rounded < error ? rounded + 10 ** (Math.floor(Math.log10(error)) - 2) : rounded);
 }
@@ -47,7 +51,7 @@ function grouped<T extends { name: string }>(
   return [...groups];
 }
 
-function describeColumns({ columns, otherColumns }: Inspection): [label: string, text: string][] {
+function describeColumns({ columns, otherColumns }: Totals): [label: string, text: string][] {
   const lossy = grouped(columns, ({ type, maxError }) =>
     maxError === undefined ? type : `${type} within ${maxError}`,
   );
@@ -71,7 +75,7 @@ const PART_LABELS: Record<keyof Inspection['parts'], string> = {
   container: 'file format',
 };
 
-export function partsOf({ parts, bytes }: Inspection): { label: string; size: number; share: number }[] {
+export function partsOf({ parts, bytes }: Totals): { label: string; size: number; share: number }[] {
   return Object.entries(parts)
     .filter(([, size]) => size > 0)
     .map(([part, size]) => ({ label: PART_LABELS[part as keyof typeof parts], size, share: size / bytes }));
@@ -92,13 +96,31 @@ export function describeFacts(inspection: Inspection): [label: string, text: str
   ];
 }
 
-export function describeInspection(inspection: Inspection): string[] {
-  const parts = partsOf(inspection).map(({ label, size, share }) => [
+function describeTotals(facts: [label: string, text: string][], totals: Totals): string[] {
+  const parts = partsOf(totals).map(({ label, size, share }) => [
     label,
     formatBytes(size),
     `${(100 * share).toFixed(1)}%`,
   ]);
-  return [...describeFacts(inspection).map(([label, text]) => label.padEnd(7) + text), '', ...formatTable(parts)];
+  return [...facts.map(([label, text]) => label.padEnd(7) + text), '', ...formatTable(parts)];
+}
+
+export function describeInspection(inspection: Inspection): string[] {
+  return describeTotals(describeFacts(inspection), inspection);
+}
+
+export function describeGroup(group: InspectedGroup): string[] {
+  const { kind, formatVersion, files, rows, bytes, bound, rank } = group;
+  return describeTotals(
+    [
+      ['kind', `${kind}, format version ${formatVersion}`],
+      ['size', `${plural(files, 'file')}, ${plural(rows, 'row')} in ${formatBytes(bytes)}`],
+      ['bound', bound],
+      ['rank', `up to ${rank}`],
+      ...describeColumns(group),
+    ],
+    group,
+  );
 }
 
 function flagOf({ maxError, relativeError, tolerance }: EstimatedBound): string {

@@ -9,6 +9,11 @@ export function printable(text: string): string {
   );
 }
 
+/** For text that may quote an argument: a URL can land in any place of a mistyped command. */
+export function withoutPasswords(text: string): string {
+  return text.replace(/(rediss?:\/*).*@/gi, '$1***@');
+}
+
 export function formatCount(count: number): string {
   return String(count).replace(/\B(?=(\d{3})+$)/g, ',');
 }

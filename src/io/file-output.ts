@@ -34,7 +34,7 @@ export function outputExists(name: string): RbdError {
   return new RbdError('OUTPUT_EXISTS', `${name}: already exists; pass --force (force: true) to replace it`);
 }
 
-async function syncFolder(folder: string): Promise<void> {
+export async function syncFolder(folder: string): Promise<void> {
   // Windows and some network file systems cannot sync a folder. The file's own bytes are safe by now.
   const handle = await open(folder, 'r').catch(() => undefined);
   await handle?.sync().catch(() => {});
@@ -71,6 +71,19 @@ export interface FileTarget {
   mode?: number;
   /** Throws if the name may no longer be taken. */
   recheck(): Promise<unknown>;
+}
+
+/** Gives a finished file its name, in one step. The temporary name may remain. */
+export async function takeName(temporary: string, { name, path, force }: Omit<FileTarget, 'recheck'>): Promise<void> {
+  if (force) return rename(temporary, path);
+  try {
+    // Unlike a rename, a link fails if the name is taken, with no moment between test and act.
+    await link(temporary, path);
+  } catch {
+    if (await lstat(path).catch(() => undefined)) throw outputExists(name);
+    // FAT and object-store mounts have no links.
+    await rename(temporary, path);
+  }
 }
 
 /** A file that is written under a hidden name and takes its own only when whole and on disk. */
@@ -130,19 +143,6 @@ export class FileOutput implements Output {
     if (this.length - this.syncedLength >= SYNC_BYTES) this.syncing ??= this.syncBehind();
   }
 
-  private async takeName(): Promise<void> {
-    const { path, force } = this.target;
-    if (force) return rename(this.temporary, path);
-    try {
-      // Unlike a rename, a link fails if the name is taken, with no moment between test and act.
-      await link(this.temporary, path);
-    } catch {
-      if (await lstat(path).catch(() => undefined)) throw outputExists(this.name);
-      // FAT and object-store mounts have no links.
-      await rename(this.temporary, path);
-    }
-  }
-
   async commit(): Promise<void> {
     try {
       // The umask may have narrowed the mode, and not every file system has one.
@@ -151,7 +151,7 @@ export class FileOutput implements Output {
       await this.handle.close();
       await this.target.recheck();
       this.throwIfFailed();
-      await this.takeName();
+      await takeName(this.temporary, this.target);
     } catch (error) {
       throw this.fail(error);
     } finally {

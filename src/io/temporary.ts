@@ -9,7 +9,7 @@ import { basename, dirname, join } from 'node:path';
 const ABANDONED_MS = 7 * 24 * 3600 * 1000;
 /** Characters of the output's name kept in the temporary one, which must fit in 255 bytes. */
 const STEM_LENGTH = 32;
-const OWNER = /^([0-9a-f]{8})-(\d+)-[0-9a-f]{8}\.tmp$/;
+const OWNER = /\.([0-9a-f]{8})-(\d+)-[0-9a-f]{8}\.tmp$/;
 
 const live = new Set<string>();
 let scope: string | undefined;
@@ -67,13 +67,17 @@ function isRunning(pid: number): boolean {
   }
 }
 
-/** Removes what killed runs left beside `path`, and nothing that may still be written. Never throws. */
-export async function removeLeftovers(path: string): Promise<void> {
-  const prefix = prefixFor(path);
-  for (const name of await readdir(dirname(path)).catch(() => [])) {
-    const owner = name.startsWith(prefix) && OWNER.exec(name.slice(prefix.length));
+/** Removes what killed runs left beside `path`. */
+export function removeLeftovers(path: string): Promise<void> {
+  return removeAbandoned(dirname(path), prefixFor(path));
+}
+
+/** Removes the temporary files of killed runs, and nothing that may still be written. Never throws. */
+export async function removeAbandoned(folder: string, prefix = '.'): Promise<void> {
+  for (const name of await readdir(folder).catch(() => [])) {
+    const owner = name.startsWith(prefix) && OWNER.exec(name);
     if (!owner) continue;
-    const leftover = join(dirname(path), name);
+    const leftover = join(folder, name);
     try {
       const abandoned =
         owner[1] === processScope()

@@ -65,7 +65,7 @@ export async function decompressFile(
 }
 
 /** Vectors mean nothing on other columns, even on as many. */
-function checkSameColumns(reducer: Reducer, attachment: Uint8Array | undefined): Reducer {
+export function checkSameColumns(reducer: Reducer, attachment: Uint8Array | undefined): Reducer {
   const saved = headerInCell(attachment)?.fields ?? reducer.header.fields;
   const { fields } = reducer.header;
   const k = saved.length === fields.length ? saved.findIndex(({ name }, place) => name !== fields[place].name) : -1;

@@ -15,7 +15,7 @@ export interface ThreadOptions {
 
 const MAX_THREADS = 256;
 /** Each thread adds about 80 MB, and reading or writing soon becomes the limit. */
-const DEFAULT_THREADS = 3;
+export const DEFAULT_THREADS = 3;
 /** Workers outlive their last task by this long, so that the next file finds them warm. They never hold up an exit. */
 const IDLE_MS = 2000;
 /** A smaller block takes longer to send than to code. */

@@ -1,0 +1,53 @@
+// `rbd-stream/cluster`: the dataset functions on workers that share a Redis and a file system.
+import type { DatasetSummary } from '../jobs/dataset/mirror.js';
+import type { Venue } from '../jobs/dataset/run.js';
+import {
+  type CompressDatasetOptions,
+  compressAt,
+  type DecompressDatasetOptions,
+  decompressAt,
+  type ExpandDatasetOptions,
+  expandAt,
+  type ReduceDatasetOptions,
+  reduceAt,
+} from '../jobs/dataset/stages.js';
+import { type DatasetVerification, type VerifyDatasetOptions, verifyAt } from '../jobs/dataset/verify.js';
+import { RbdError } from '../support/errors.js';
+import { checkOptions } from '../support/options.js';
+import { CLUSTER_RULES, type ClusterOptions } from './redis.js';
+import { clusterAt } from './runner.js';
+
+export type { ClusterOptions } from './redis.js';
+export { type ClusterWorker, startWorker, type WorkerOptions } from './worker.js';
+
+type OnCluster<Options, Result> = (
+  input: string,
+  output: string,
+  options: Omit<Options, 'threads'> & ClusterOptions,
+) => Promise<Result>;
+
+function onCluster<Options, Result>(
+  caller: string,
+  runAt: (venue: Venue, input: string, output: string, options: Options) => Promise<Result>,
+): OnCluster<Options, Result> {
+  return async (input, output, given) => {
+    const { redis, queue, ...options } = { ...given };
+    checkOptions(caller, { redis, queue }, CLUSTER_RULES);
+    if ((options as { threads?: number }).threads !== undefined)
+      throw new RbdError('BAD_OPTION', `${caller}: on a cluster, give threads to each worker instead`);
+    return runAt(clusterAt({ redis, queue }), input, output, options as Options);
+  };
+}
+
+// Each gives what its namesake in `rbd-stream` gives. An abort ends only the waiting: call it again to reattach.
+export const compressDataset: OnCluster<CompressDatasetOptions, DatasetSummary> = onCluster(
+  'compressDataset',
+  compressAt,
+);
+export const decompressDataset: OnCluster<DecompressDatasetOptions, DatasetSummary> = onCluster(
+  'decompressDataset',
+  decompressAt,
+);
+export const reduceDataset: OnCluster<ReduceDatasetOptions, DatasetSummary> = onCluster('reduceDataset', reduceAt);
+export const expandDataset: OnCluster<ExpandDatasetOptions, DatasetSummary> = onCluster('expandDataset', expandAt);
+export const verifyDataset: OnCluster<VerifyDatasetOptions, DatasetVerification> = onCluster('verifyDataset', verifyAt);

@@ -1,0 +1,76 @@
+// Runs tasks on this machine: a file to a thread.
+import { setMaxListeners } from 'node:events';
+import { availableParallelism } from 'node:os';
+import { MessageChannel } from 'node:worker_threads';
+import type { Piscina } from 'piscina';
+import { DEFAULT_THREADS } from '../../stages/crew.js';
+import { messageOf, throwIfAborted } from '../../support/errors.js';
+import { perform } from './perform.js';
+import { ANYWHERE } from './places.js';
+import type { Outcome, Runner, Setting, Task, Watcher } from './tasks.js';
+import type { Request } from './thread.js';
+
+export class LocalRunner implements Runner {
+  private readonly signal: AbortSignal;
+  private pool?: Promise<Piscina>;
+
+  constructor(
+    private readonly threads: number = availableParallelism(),
+    signal?: AbortSignal,
+  ) {
+    // Every lane listens, which on the caller's own signal would look like a leak.
+    this.signal = AbortSignal.any(signal ? [signal] : []);
+    setMaxListeners(0, this.signal);
+  }
+
+  async run(tasks: Task[], watcher: Watcher): Promise<void> {
+    const { signal } = this;
+    const lanes = Math.min(this.threads, tasks.length);
+    // With fewer files than threads, the spare ones code blocks.
+    const threads = Math.min(DEFAULT_THREADS, Math.floor(this.threads / lanes));
+    const waiting = tasks.entries();
+    const work = async (lane: number): Promise<void> => {
+      for (const [k, task] of waiting) {
+        if (signal.aborted) return;
+        const setting: Setting = { guard: ANYWHERE, threads, signal, onProgress: (at) => watcher.onProgress(k, at) };
+        // This thread is warm already, so it takes a lane too.
+        watcher.onOutcome(k, await (lane === 0 ? perform(task, setting) : this.delegate(task, setting)));
+      }
+    };
+    await Promise.all(Array.from({ length: lanes }, (_, lane) => work(lane)));
+    throwIfAborted(signal);
+  }
+
+  private async startPool(): Promise<Piscina> {
+    const { Piscina } = await import('piscina');
+    return new Piscina({
+      filename: new URL('../../../dist/jobs/dataset/thread.js', import.meta.url).href,
+      minThreads: 0,
+      maxThreads: this.threads - 1,
+      idleTimeout: Number.POSITIVE_INFINITY,
+      execArgv: [],
+      recordTiming: false,
+    });
+  }
+
+  /** An abort is a message rather than the thread's end, so that the task removes what it was writing. */
+  private async delegate(task: Task, { threads, signal, onProgress }: Setting): Promise<Outcome> {
+    const { port1: near, port2: port } = new MessageChannel();
+    const abort = (): void => near.postMessage('abort');
+    near.on('message', (progress) => onProgress?.(progress));
+    signal?.addEventListener('abort', abort);
+    try {
+      this.pool ??= this.startPool();
+      return await (await this.pool).run({ task, threads, port } satisfies Request, { transferList: [port] as never });
+    } catch (error) {
+      return { error: { code: 'IO', message: `a worker thread failed: ${messageOf(error)}` } };
+    } finally {
+      signal?.removeEventListener('abort', abort);
+      near.close();
+    }
+  }
+
+  async close(): Promise<void> {
+    await (await this.pool)?.destroy();
+  }
+}

@@ -1,0 +1,186 @@
+// One run over a dataset: takes its files through steps, and keeps track of progress and of the files that fail.
+import { THREADS } from '../../stages/crew.js';
+import type { WarningOptions } from '../../stages/recoder.js';
+import { inFile, RbdError, type RbdErrorCode, throwIfAborted } from '../../support/errors.js';
+import { CALLBACK, type Rules, SIGNAL } from '../../support/options.js';
+import type { Progress } from '../recode.js';
+import { groupBy, listFolder, type Member, stemOf } from './listing.js';
+import { LocalRunner } from './local.js';
+import type { Outcome, Results, Runner, Task, TaskKind, Verb } from './tasks.js';
+
+/** The counts are of the current step. Only `reduce` has more than one. */
+export interface DatasetProgress extends Progress {
+  step: Verb | 'fit' | 'check' | 'verify' | 'inspect' | 'estimate';
+  files: number;
+  filesDone: number;
+}
+
+export interface DatasetOptions extends WarningOptions {
+  /** Files to work on at once. The outputs are the same for any number. Default: the cores. */
+  threads?: number;
+  signal?: AbortSignal;
+  onProgress?: (progress: DatasetProgress) => void;
+}
+
+export const DATASET_RULES: Rules<DatasetOptions> = {
+  threads: THREADS,
+  signal: SIGNAL,
+  onProgress: CALLBACK,
+  onWarning: CALLBACK,
+};
+
+export interface FileFailure {
+  /** The path within the dataset. */
+  file: string;
+  code: RbdErrorCode;
+  message: string;
+}
+
+/** What the result of every dataset function has. */
+export interface DatasetReport {
+  /** Whether no file failed. */
+  ok: boolean;
+  /** The tables in the input folder. */
+  files: number;
+  failures: FileFailure[];
+  /** Files that are not hidden, but were left out because they are no tables. */
+  ignored: string[];
+}
+
+/** Opens the place where tasks run. */
+export type Venue = (options: DatasetOptions & Required<WarningOptions>) => Promise<Runner>;
+
+export const THIS_MACHINE: Venue = async ({ threads, signal }) => new LocalRunner(threads, signal);
+
+export interface Done<Kind extends TaskKind> {
+  member: Member;
+  result: Results[Kind];
+}
+
+export function someOf(names: string[]): string {
+  return names.slice(0, 3).join(', ') + (names.length > 3 ? ` and ${names.length - 3} more` : '');
+}
+
+export function sumOf<T>(items: T[], figureOf: (item: T) => number): number {
+  return items.reduce((sum, item) => sum + figureOf(item), 0);
+}
+
+export function highestOf<T>(items: T[], figureOf: (item: T) => number): number {
+  return items.reduce((highest, item) => Math.max(highest, figureOf(item)), 0);
+}
+
+export class Run {
+  readonly failures: Map<string, FileFailure> = new Map();
+  members: Member[] = [];
+  private ignored: string[] = [];
+  private runner?: Runner;
+  private readonly warned = new Set<string>();
+
+  private constructor(readonly options: DatasetOptions) {}
+
+  /** Lists `folder`, and hands `work` a run over it. */
+  static async over<T>(
+    folder: string,
+    options: DatasetOptions,
+    venue: Venue,
+    work: (run: Run) => Promise<T>,
+  ): Promise<T & DatasetReport> {
+    throwIfAborted(options.signal);
+    const run = new Run(options);
+    await run.list(folder);
+    run.runner = await venue({ ...options, onWarning: run.warn });
+    try {
+      const result = await work(run);
+      const failures = [...run.failures.values()].sort((a, b) => (a.file < b.file ? -1 : 1));
+      return { ok: failures.length === 0, files: run.members.length, ...result, failures, ignored: run.ignored };
+    } catch (error) {
+      throw error instanceof RbdError || !(error instanceof Error && 'syscall' in error)
+        ? error
+        : inFile(folder, error);
+    } finally {
+      await run.runner.close();
+    }
+  }
+
+  private async list(folder: string): Promise<void> {
+    const { members, ignored, unreadable } = await listFolder(folder, this.options.signal);
+    if (members.length + unreadable.length === 0)
+      throw new RbdError('BAD_INPUT', `${folder}: holds no Parquet, Arrow or CSV file`);
+    [this.members, this.ignored] = [members, ignored];
+    for (const { name, error } of unreadable) this.fail(name, error);
+    if (ignored.length) this.warn(`${folder}: left out what is not a Parquet, Arrow or CSV file: ${someOf(ignored)}`);
+  }
+
+  readonly warn = (message: string): void => {
+    if (this.warned.has(message)) return;
+    this.warned.add(message);
+    if (this.options.onWarning) this.options.onWarning(message);
+    else process.emitWarning(message, 'RbdWarning');
+  };
+
+  fail(file: string, { code, message }: Omit<FileFailure, 'file'>): void {
+    this.failures.set(file, { file, code, message });
+  }
+
+  /** The files that have not failed so far. */
+  get sound(): Member[] {
+    return this.members.filter(({ name }) => !this.failures.has(name));
+  }
+
+  /** Fails the files that differ only in their extension, since their outputs could not be told apart. */
+  failNamesakes(members: Member[] = this.members): void {
+    for (const group of groupBy(members, ({ name }) => stemOf(name)).values()) {
+      for (const { name, path } of group.length > 1 ? group : []) {
+        const others = group.map((other) => other.name).filter((other) => other !== name);
+        const message = `${path}: differs from ${someOf(others)} only in its extension; rename or move one`;
+        this.fail(name, { code: 'BAD_INPUT', message });
+      }
+    }
+  }
+
+  /** Runs tasks that the whole run depends on. */
+  async all<Kind extends TaskKind>(tasks: (Task & { kind: Kind })[]): Promise<Results[Kind][]> {
+    const outcomes: Outcome[] = [];
+    await this.runner?.run(tasks, { onProgress() {}, onOutcome: (k, outcome) => (outcomes[k] = outcome) });
+    return outcomes.map((outcome) => {
+      if ('error' in outcome) throw new RbdError(outcome.error.code, outcome.error.message);
+      return outcome.result as Results[Kind];
+    });
+  }
+
+  /** Runs a task for each file. Returns the results of those that succeed, in the files' order. */
+  async each<Kind extends TaskKind>(
+    step: DatasetProgress['step'],
+    members: Member[],
+    taskOf: (member: Member) => Task & { kind: Kind },
+  ): Promise<Done<Kind>[]> {
+    const tasks = members.map(taskOf);
+    // The largest go first, so that no worker is left alone with one at the end.
+    const order = [...members.keys()].sort((a, b) => members[b].bytes - members[a].bytes);
+    const results: (Results[Kind] | undefined)[] = members.map(() => undefined);
+    const seen = members.map(() => ({ rows: 0, bytes: 0 }));
+    const total = sumOf(members, ({ bytes }) => bytes);
+    const state = { step, files: members.length, filesDone: 0, rows: 0, bytesRead: 0 };
+    const advance = (k: number, rows: number, fraction: number): void => {
+      const bytes = Math.max(seen[k].bytes, Math.round(fraction * members[k].bytes));
+      state.rows += rows - seen[k].rows;
+      state.bytesRead += bytes - seen[k].bytes;
+      seen[k] = { rows, bytes };
+      this.options.onProgress?.({ ...state, fraction: total ? state.bytesRead / total : 1 });
+    };
+    await this.runner?.run(
+      order.map((k) => tasks[k]),
+      {
+        onProgress: (task, { rows, fraction = 0 }) => advance(order[task], rows, fraction),
+        onOutcome: (task, outcome) => {
+          const k = order[task];
+          if ('error' in outcome) this.fail(members[k].name, outcome.error);
+          else results[k] = outcome.result as Results[Kind];
+          state.filesDone++;
+          advance(k, (results[k] as { rows?: number } | undefined)?.rows ?? seen[k].rows, 1);
+        },
+      },
+    );
+    return members.flatMap((member, k) => (results[k] ? [{ member, result: results[k] }] : []));
+  }
+}
