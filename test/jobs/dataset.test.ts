@@ -39,7 +39,8 @@ async function compressed() {
 describe('a dataset', () => {
   test('is mirrored, is one table to DuckDB, and comes back within the bound', async () => {
     const [[input, output], restored] = [copy(), path('restored')];
-    for (const name of ['_SUCCESS', 'day=0/.part-0.parquet.crc', 'README.md']) fs.writeFileSync(join(input, name), 'x');
+    for (const name of ['_SUCCESS', 'day=0/.part-0.parquet.crc', 'README.md', '_old.csv'])
+      fs.writeFileSync(join(input, name), 'x');
     await writeDataset(input, {
       '_temporary/0.parquet': shardSql(9),
       'day=2/000000_0': shardSql(4),
@@ -50,7 +51,14 @@ describe('a dataset', () => {
 
     const names = [...Object.keys(partitions(4)), 'day=2/000000_0.parquet', 'day=2/late.parquet'];
     expect(visibleFiles(output)).toEqual(names);
-    expect(summary).toMatchObject({ ok: true, files: 6, written: 6, skipped: 0, rows: 1200, ignored: ['README.md'] });
+    expect(summary).toMatchObject({
+      ok: true,
+      files: 6,
+      written: 6,
+      skipped: 0,
+      rows: 1200,
+      ignored: ['README.md', '_old.csv'],
+    });
     expect(summary.outputBytes).toBe(names.reduce((sum, name) => sum + fs.statSync(join(output, name)).size, 0));
     expect(summary.columns).toEqual(Array.from({ length: 12 }, (_, j) => `c${j}`));
     expect(warnings).toEqual([expect.stringContaining('README.md')]);

@@ -18,7 +18,7 @@ export interface Member {
 export interface Listing {
   /** In an order that depends on their names alone. */
   members: Member[];
-  /** The names of visible files that are no tables. */
+  /** The names of visible files that are not part of it. */
   ignored: string[];
   unreadable: { name: string; error: RbdError }[];
 }
@@ -64,9 +64,14 @@ export async function listFolder(folder: string, signal?: AbortSignal): Promise<
   const listing: Listing = { members: [], ignored: [], unreadable: [] };
 
   async function walk(parent: string, prefix: string, ancestors: string[]): Promise<void> {
-    for (const entry of (await readdir(parent)).filter((entry) => !isHidden(entry)).sort()) {
+    for (const entry of (await readdir(parent)).sort()) {
       throwIfAborted(signal);
       const [name, path] = [prefix + entry, join(parent, entry)];
+      if (isHidden(entry)) {
+        // Someone who is about to delete the folder should hear of a table that only its underscore keeps out.
+        if (entry.startsWith('_') && formatOfName(entry)) listing.ignored.push(name);
+        continue;
+      }
       await visit(name, path, ancestors).catch((error) => {
         throwIfAborted(signal);
         listing.unreadable.push({ name, error: inFile(path, error, 'IO') });

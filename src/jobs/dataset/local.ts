@@ -29,15 +29,14 @@ export class LocalRunner implements Runner {
     // With fewer files than threads, the spare ones code blocks.
     const threads = Math.min(DEFAULT_THREADS, Math.floor(this.threads / lanes));
     const waiting = tasks.entries();
-    const work = async (lane: number): Promise<void> => {
+    const work = async (): Promise<void> => {
       for (const [k, task] of waiting) {
         if (signal.aborted) return;
         const setting: Setting = { guard: ANYWHERE, threads, signal, onProgress: (at) => watcher.onProgress(k, at) };
-        // This thread is warm already, so it takes a lane too.
-        watcher.onOutcome(k, await (lane === 0 ? perform(task, setting) : this.delegate(task, setting)));
+        watcher.onOutcome(k, await (lanes === 1 ? perform(task, setting) : this.delegate(task, setting)));
       }
     };
-    await Promise.all(Array.from({ length: lanes }, (_, lane) => work(lane)));
+    await Promise.all(Array.from({ length: lanes }, work));
     throwIfAborted(signal);
   }
 
@@ -46,7 +45,7 @@ export class LocalRunner implements Runner {
     return new Piscina({
       filename: new URL('../../../dist/jobs/dataset/thread.js', import.meta.url).href,
       minThreads: 0,
-      maxThreads: this.threads - 1,
+      maxThreads: this.threads,
       idleTimeout: Number.POSITIVE_INFINITY,
       execArgv: [],
       recordTiming: false,

@@ -43,7 +43,7 @@ export interface DatasetReport {
   /** The tables in the input folder. */
   files: number;
   failures: FileFailure[];
-  /** Files that are not hidden, but were left out because they are no tables. */
+  /** Visible files that were left out: those that are no tables, and tables whose names begin with `_`. */
   ignored: string[];
 }
 
@@ -108,7 +108,8 @@ export class Run {
       throw new RbdError('BAD_INPUT', `${folder}: holds no Parquet, Arrow or CSV file`);
     [this.members, this.ignored] = [members, ignored];
     for (const { name, error } of unreadable) this.fail(name, error);
-    if (ignored.length) this.warn(`${folder}: left out what is not a Parquet, Arrow or CSV file: ${someOf(ignored)}`);
+    if (ignored.length)
+      this.warn(`${folder}: left out ${someOf(ignored)}; only Parquet, Arrow and CSV files with no leading "_" count`);
   }
 
   readonly warn = (message: string): void => {
