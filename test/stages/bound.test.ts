@@ -3,6 +3,7 @@ import * as arrow from 'apache-arrow';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { compress, decompress } from '../../src/index.js';
+import { seededRandom } from '../../src/support/random.js';
 import { anyTable, build, runsOf, SHARES } from '../support/any-table.js';
 import { distance, lowRankRows, rowsOf, split, through, valuesOf, wideBatch } from '../support/tables.js';
 
@@ -116,4 +117,36 @@ test('a fill value does not widen a relative bound', async () => {
   const values = Float64Array.from({ length: 5000 }, (_, i) => (i % 500 ? Math.sin(i * i) : 9.96921e36));
   const restored = await restore(arrow.tableFromArrays({ values }).batches, { relativeError: 0.001 });
   expect(distance([...values], valuesOf(restored, 'values'))).toBeLessThanOrEqual(0.002);
+});
+
+describe('where arithmetic in the units of a basis would overflow', () => {
+  async function expectWithin(rows, share, options) {
+    const batch = wideBatch(rows);
+    const restored = await restore([batch], { relativeError: share, ...options });
+    for (const name of batch.schema.names.slice(1)) {
+      const before = valuesOf([batch], name);
+      const range = Math.min(Number.MAX_VALUE, rangeOf(before));
+      expect(distance(before, valuesOf(restored, name))).toBeLessThanOrEqual(share * range);
+    }
+  }
+
+  test.each([
+    [1e-200, 1e200],
+    [1e200, 1e-200],
+    [1e-320, 1e300],
+    [1, 1e160],
+  ])('a stream may jump from a scale of %d to one of %d', (first, then) => {
+    const rows = lowRankRows({ rows: 600, width: 12, rank: 2, noise: 0.01 });
+    const scaled = rows.map((row, i) => row.map((value) => value * (i < 200 ? first : then)));
+    return expectWithin(scaled, 1e-4, { flushRows: 200 });
+  });
+
+  test('values on a grid may span all of float64', () => {
+    const random = seededRandom(1);
+    const level = () => (Math.floor(250 * random() ** 4) - 125) * 2 ** 1017;
+    return expectWithin(
+      Array.from({ length: 300 }, () => Array.from({ length: 5 }, level)),
+      1e-6,
+    );
+  });
 });

@@ -42,7 +42,7 @@ export class Axes {
   readonly strengths: number[] = [];
   /** The residual's mean square with no vector, with the first, with the first two, ... */
   readonly remaining: number[];
-  private exhausted = false;
+  private exhausted: boolean;
 
   /** `residual` is in scratch, a line for each column, and loses what the vectors explain. */
   constructor(
@@ -51,6 +51,8 @@ export class Axes {
     private readonly limit: number,
   ) {
     this.remaining = [sumOfSquares(residual) / residual.length];
+    // Rows far outside an epoch's scales can overflow in them. No vector would pay there.
+    this.exhausted = !Number.isFinite(this.remaining[0]);
   }
 
   /** Seeks vectors until there are `count`, and returns how many of those there are. */
