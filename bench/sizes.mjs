@@ -1,0 +1,109 @@
+// Whole-file size against the bound, beside ZFP and rounding + zstd: on generated tables, or on a folder of real ones.
+import { readdirSync, statSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { DuckDBInstance } from '@duckdb/node-api';
+import { DataType } from 'apache-arrow';
+import { compressFile, readBatches, writeBatches } from 'rbd-stream';
+import { lineChart, save } from '../examples/support/plot.mjs';
+import { spectra, wideTable } from '../examples/support/spectra.mjs';
+import { againstDuckDb } from './files.mjs';
+import { inScratchFolder } from './support/process.mjs';
+import { python } from './support/python.mjs';
+import { row } from './support/timing.mjs';
+
+/** Bounds, as shares of the range of all the table's values. */
+const PLOTTED_SHARES = [1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6];
+const LISTED_SHARES = [1e-3, 1e-4];
+
+/** The table's float columns and lists of floats as one matrix, or nothing if they do not make a whole, finite one. */
+async function matrixOf(file) {
+  const rows = [];
+  for await (const batch of readBatches(file)) {
+    const isFloats = ({ type }) => DataType.isFloat(type.children?.length === 1 ? type.children[0].type : type);
+    const columns = batch.schema.fields.flatMap((field, k) => (isFloats(field) ? [batch.getChildAt(k)] : []));
+    const valuesOf = (cell) => (cell?.[Symbol.iterator] ? [...cell] : [cell]).map((value) => value ?? Number.NaN);
+    for (let i = 0; i < batch.numRows; i++) rows.push(Float64Array.from(columns.flatMap((c) => valuesOf(c.get(i)))));
+  }
+  const columns = rows[0]?.length;
+  if (!columns || !rows.every((each) => each.length === columns && each.every(Number.isFinite))) return undefined;
+  const data = new Float64Array(rows.length * columns);
+  for (const [i, each] of rows.entries()) data.set(each, i * columns);
+  return { data, rows: rows.length, columns };
+}
+
+/** What a careful user would do without a codec: whole multiples of twice the bound, in DuckDB's zstd Parquet. */
+async function roundedSize({ data, rows, columns }, bound, folder) {
+  const [whole, packed] = ['whole', 'rounded'].map((stem) => join(folder, `${stem}.parquet`));
+  const table = wideTable({ data: data.map((value) => Math.round(value / (2 * bound))), rows, columns });
+  await pipeline([table], writeBatches(whole, { force: true }));
+  const duck = await (await DuckDBInstance.create()).connect();
+  const options = 'COMPRESSION zstd, COMPRESSION_LEVEL 9, PARQUET_VERSION v2';
+  await duck.run(`COPY (SELECT COLUMNS('nm.*')::BIGINT FROM '${whole}') TO '${packed}' (${options})`);
+  duck.closeSync();
+  return statSync(packed).size;
+}
+
+/** For each share, the bound and the bytes that each contestant takes for the matrix alone. */
+async function sizesOf(matrix, shares, folder) {
+  const range = matrix.data.reduce((a, b) => Math.max(a, b)) - matrix.data.reduce((a, b) => Math.min(a, b));
+  const bounds = shares.map((share) => Number((share * range).toPrecision(2)));
+  const script = `result = [len(zfpy.compress_numpy(x, tolerance=bound)) for bound in ${JSON.stringify(bounds)}]`;
+  const zfp = python({ modules: ['zfpy'], matrix, script });
+  const table = wideTable(matrix);
+  const [file, packed] = ['values', 'packed'].map((stem) => join(folder, `${stem}.parquet`));
+  await pipeline([table.select(table.schema.names.slice(1))], writeBatches(file, { force: true }));
+  const sizes = [];
+  for (const [k, bound] of bounds.entries()) {
+    const { outputBytes: ours } = await compressFile(file, packed, { maxError: bound, force: true });
+    const peers = { ZFP: zfp?.[k], 'rounding + zstd': await roundedSize(matrix, bound, folder) };
+    sizes.push({ share: shares[k], bound, ours, peers });
+  }
+  return sizes;
+}
+
+function rowsOf(name, sizes) {
+  return sizes
+    .filter(({ share }) => LISTED_SHARES.includes(share))
+    .flatMap(({ bound, ours, peers }) =>
+      Object.entries(peers).map(([peerName, peer]) => ({
+        ...row({ work: `size of ${name} within ${bound}`, ours, peer, peerName }),
+        unit: 'bytes',
+      })),
+    );
+}
+
+function plot(sizes, values) {
+  const series = (name, bytesOf) => ({ name, points: sizes.map((size) => [size.share, (8 * bytesOf(size)) / values]) });
+  const peers = Object.keys(sizes[0].peers).filter((name) => sizes[0].peers[name] !== undefined);
+  const chart = lineChart({
+    title: 'Size against bound: 20,000 generated spectra of 400 wavelengths',
+    x: { label: 'bound, as a share of the range', log: true },
+    y: { label: 'bits a value', log: true },
+    series: [
+      series('rbd-stream', ({ ours }) => ours),
+      ...peers.map((name) => series(name, ({ peers }) => peers[name])),
+    ],
+  });
+  save('size-against-bound.svg', chart);
+}
+
+async function onFile(file, folder) {
+  const name = basename(file, '.parquet');
+  const matrix = await matrixOf(file);
+  if (!matrix) console.error(`${name}: its floats make no whole, finite matrix, so sizes are not compared`);
+  const sizes = matrix ? rowsOf(name, await sizesOf(matrix, LISTED_SHARES, folder)) : [];
+  return [...sizes, ...(await againstDuckDb(name, file, ['--relative-error', LISTED_SHARES[0]], folder))];
+}
+
+export default function run({ data }) {
+  return inScratchFolder(async (folder) => {
+    const matrix = spectra({ rows: 20_000, width: 400, substances: 12, noise: 0.0002 });
+    const sizes = await sizesOf(matrix, PLOTTED_SHARES, folder);
+    plot(sizes, matrix.data.length);
+    const results = rowsOf('generated spectra', sizes);
+    const files = data ? readdirSync(data).filter((name) => name.endsWith('.parquet')) : [];
+    for (const name of files) results.push(...(await onFile(join(data, name), folder)));
+    return results;
+  });
+}

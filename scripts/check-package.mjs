@@ -1,0 +1,70 @@
+// Installs the package outside the checkout in each way that users do, and runs the main job there.
+import { execFileSync } from 'node:child_process';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const { devDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+const work = mkdtempSync(join(tmpdir(), 'rbd-package-'));
+
+const run = (cwd, command, ...parameters) =>
+  execFileSync(command, parameters, { cwd, encoding: 'utf8', stdio: ['ignore', 'pipe', 'inherit'] });
+
+function expectText(found, wanted, what) {
+  if (!wanted.test(found)) throw new Error(`${what}: expected ${wanted}, found: ${found}`);
+}
+
+function install(name, ...parameters) {
+  const folder = join(work, name);
+  mkdirSync(folder);
+  writeFileSync(join(folder, 'package.json'), '{ "private": true, "type": "module" }');
+  run(folder, 'npm', 'install', '--silent', '--no-audit', '--no-fund', ...parameters);
+  return folder;
+}
+
+function runMainJob(folder, backEnd) {
+  const rbd = (...parameters) => run(folder, join(folder, 'node_modules/.bin/rbd'), ...parameters);
+  const version = rbd('--version');
+  expectText(version, backEnd, 'the back end');
+  cpSync(join(root, 'examples'), join(folder, 'examples'), { recursive: true });
+  expectText(run(folder, 'node', 'examples/spectra.mjs'), /verify +0 values over/, 'the library');
+  rbd('compress', 'out/spectra.parquet', 'small.parquet', '--max-error', '0.001', '--threads', '2', '--quiet');
+  expectText(rbd('verify', 'out/spectra.parquet', 'small.parquet'), /^ok/, 'the command');
+  console.log(`ok  ${folder.slice(work.length + 1)}: ${version.trim()}`);
+}
+
+/** Every declaration file of ours is checked too. The peers and dependencies that are optional are absent. */
+function checkTypes(folder) {
+  cpSync(join(root, 'test/package/consumer.ts'), join(folder, 'consumer.ts'));
+  const flags = ['--strict', '--noEmit', '--module', 'nodenext', '--target', 'es2023', '--types', 'node'];
+  process.stdout.write(run(folder, join(root, 'node_modules/.bin/tsc'), ...flags, 'consumer.ts'));
+  console.log('ok  types in a strict consumer');
+}
+
+/** A repository of the files as they are now, committed or not. */
+function snapshot() {
+  const folder = join(work, 'repository');
+  const names = run(root, 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard').split('\0');
+  const gone = new Set(['', ...run(root, 'git', 'ls-files', '-z', '--deleted').split('\0')]);
+  for (const name of names) if (!gone.has(name)) cpSync(join(root, name), join(folder, name));
+  run(folder, 'git', 'init', '--quiet');
+  run(folder, 'git', 'add', '.');
+  run(folder, 'git', '-c', 'user.name=check', '-c', 'user.email=', 'commit', '--quiet', '--message', 'Snapshot');
+  return folder;
+}
+
+try {
+  const tarball = join(
+    work,
+    run(root, 'npm', 'pack', '--silent', '--pack-destination', work).trim().split('\n').at(-1),
+  );
+  const packed = install('tarball', tarball, `@types/node@${devDependencies['@types/node']}`);
+  runMainJob(packed, /back end: /);
+  checkTypes(packed);
+  runMainJob(install('tarball-without-scripts', '--ignore-scripts', tarball), /back end: wasm/);
+  runMainJob(install('git-url', `git+${pathToFileURL(snapshot())}`), /back end: /);
+} finally {
+  rmSync(work, { recursive: true, force: true });
+}
