@@ -15,7 +15,10 @@ function substance(width, random) {
   const slope = 0.1 * random();
   const bands = Array.from({ length: 3 }, () => ({ at: random(), half: 0.005 + 0.04 * random(), height: random() }));
   return Float64Array.from({ length: width }, (_, j) =>
-    bands.reduce((sum, { at, half, height }) => sum + height / (1 + ((j / width - at) / half) ** 2), (slope * j) / width),
+    bands.reduce(
+      (sum, { at, half, height }) => sum + height / (1 + ((j / width - at) / half) ** 2),
+      (slope * j) / width,
+    ),
   );
 }
 

@@ -1,4 +1,5 @@
 // A block: some rows of all selected columns, coded against an epoch's basis. docs/format.md gives the layout.
+import { bufferFor } from '../kernels/pages.js';
 import { doubles, withScratch } from '../kernels/wasm.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import { type PackedSlab, packSlabs } from '../support/column.js';
@@ -78,10 +79,11 @@ function readWhole<T>(bytes: Uint8Array, read: (input: ByteReader) => T): T {
   return result;
 }
 
-/** Codes the sheet's coefficients and residuals, and adds to its marks. */
+/** Codes the sheet's coefficients and residuals, and adds to its marks. `cells` is room for the residuals. */
 export function encodeValues(
   sheet: Sheet,
   model: Model,
+  cells: Float64Array,
   rowLimit?: RowLimit,
 ): { coefficients: Uint8Array; residuals: Uint8Array; worstError: number } {
   const { rows } = sheet;
@@ -92,7 +94,6 @@ export function encodeValues(
     const steps = new Array(factor.lines).fill(model.coefficientStep);
     const coefficients = written((out) => encodeFactor(factor, steps, out, model.coefficientStyle));
 
-    const cells = doubles(sheet.cells);
     const worstError = withScratch(() => {
       if (!rowLimit) return quantise(sheet, epoch, all, cells);
       const errors = doubles(sheet.cells);
@@ -118,8 +119,8 @@ export function encodeBlock({ fields, pieces, distances, model, limits }: Encode
     if (Math.max(sheet.cells, model.terms * sheet.rows) > MAX_CELLS) {
       throw new RbdError('UNSUPPORTED', `a block of ${sheet.cells} cells exceeds the format's limit of ${MAX_CELLS}`);
     }
-    // The values go first, since they settle the marks.
-    const { worstError, ...values } = encodeValues(sheet, withOwnStyles(model), limits.row);
+    // The values go first, since they settle the marks. Their residuals take their place, which is still in cache.
+    const { worstError, ...values } = encodeValues(sheet, withOwnStyles(model), sheet.values, limits.row);
     const outline = written((out) => encodeOutline(sheet, model.epoch, out));
     const repeats = written((out) => encodeNumbers(distances ?? [], out));
     const sections: Sections<Uint8Array> = { repeats, outline, exact: encodeExact(sheet), ...values };
@@ -144,7 +145,7 @@ export function decodeBlock(task: DecodeTask, room?: ArrayBuffer): PackedSlab {
   if (sections.repeats.length === 0) return decodeRows(task, sections, room);
   const { sources, count } = sourcesOf(readWhole(sections.repeats, (input) => decodeNumbers(input, task.rows)));
   const { slab, buffer } = decodeRows({ ...task, rows: count }, sections, room);
-  return packSlabs([unfoldRepeats(slab, sources)], buffer);
+  return packSlabs([unfoldRepeats(slab, sources)], (size) => bufferFor(size, buffer));
 }
 
 function decodeRows(

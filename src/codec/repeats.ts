@@ -28,7 +28,8 @@ function hashesOf(pieces: Slab[]): Int32Array {
       const size = values.BYTES_PER_ELEMENT;
       const bytes = new DataView(values.buffer, values.byteOffset, values.byteLength);
       for (let row = 0; row < rows; row++) {
-        const [start, end] = offsets ? [offsets[row], offsets[row + 1]] : [row, row + 1];
+        const start = offsets ? offsets[row] : row;
+        const end = offsets ? offsets[row + 1] : row + 1;
         let hash = hashes[first + row] + end - start;
         for (let t = start, stride = Math.ceil((end - start) / PROBES); t < end; t += stride) {
           if (valid?.[t] === 0) continue;
@@ -47,6 +48,17 @@ function hashesOf(pieces: Slab[]): Int32Array {
     first += rows;
   }
   return hashes;
+}
+
+/** How many hashes equal an earlier one, but for the few whose twin has lost its place in the table by then. */
+function countRepeated(hashes: Int32Array): number {
+  const table = new Int32Array(2 ** (33 - Math.clz32(hashes.length)));
+  let count = 0;
+  for (const hash of hashes) {
+    if (table[hash & (table.length - 1)] === hash) count++;
+    table[hash & (table.length - 1)] = hash;
+  }
+  return count;
 }
 
 function sameRows(columns: Column[], bytes: Buffer[], a: number, b: number): boolean {
@@ -110,8 +122,7 @@ export function foldRepeats(pieces: Slab[]): Folded {
   const values = valuesIn(pieces);
   if (values < MIN_WIDTH * rows) return { pieces };
   const hashes = hashesOf(pieces);
-  if (hashes.toSorted().filter((hash, k, sorted) => hash === sorted[k - 1]).length <= MIN_SHARE * rows)
-    return { pieces };
+  if (countRepeated(hashes) <= MIN_SHARE * rows) return { pieces };
 
   const slab = concatSlabs(pieces);
   const bytes = slab.columns.map((column) => bytesOf(column.values));

@@ -1,78 +1,58 @@
 // The layer that makes the bound unconditional: each value's distance from its prediction, in whole steps.
-import { coding, pointerTo } from '../kernels/coding.js';
-import { multiplyInOrder, rowMajor, rowsOf, transposed } from '../kernels/product.js';
+import { coding } from '../kernels/coding.js';
+import { multiplyInOrder } from '../kernels/product.js';
+import { columnsOf, rowMajor, rowsOf, transposed } from '../kernels/view.js';
 import { doubles, withScratch } from '../kernels/wasm.js';
 import { type Epoch, vectorsInUnits } from './epoch.js';
 import type { Outline, Sheet } from './sheet/sheet.js';
 import { aimAt } from './sheet/target.js';
 import { LITERAL } from './sheet/types.js';
 
-/** Values predicted at a time, so that they are still in cache when they are rounded. */
-const TILE_VALUES = 2 ** 16;
-/** Thinner tiles than this would starve the product kernel. */
-const MIN_TILE_COLUMNS = 16;
+/** The values predicted at a time and the most rows that they span: they and their coefficients stay in L2. */
+const TILE_VALUES = 2 ** 15;
+const TILE_ROWS = 1024;
 
-/** Lines of cells with one target. `column` is the first line's, and `predictions` starts at its first cell. */
-interface Run {
-  cell: number;
-  column: number;
-  lines: number;
-  length: number;
-  predictions: Float64Array;
-}
+/** Takes `lines` lines of `length` cells with one target, from `cell` in `column` on, and where their predictions lie. */
+type Visit = (cell: number, column: number, lines: number, length: number, predictions: number) => void;
 
 /**
  * Predicts all cells, tile by tile, and visits them field by field with the kernels aimed at the field's target.
- * `coefficients` has a line for each term, the first all ones. `roomFor` says where a tile's predictions go.
+ * `coefficients` has a line for each term, the first all ones.
  */
-function eachRun(
-  { rows, width, places, fields, targets }: Outline,
-  epoch: Epoch,
-  coefficients: Float64Array,
-  roomFor: (cell: number, count: number) => Float64Array,
-  visit: (run: Run) => void,
-): void {
+function eachRun(outline: Outline, epoch: Epoch, coefficients: Float64Array, visit: Visit): void {
+  const { rows, width, places, fields, targets } = outline;
   const terms = coefficients.length / rows;
   const byColumn = transposed(rowMajor(vectorsInUnits(epoch, terms), terms, width));
-  const tile = Math.max(MIN_TILE_COLUMNS, Math.floor(TILE_VALUES / rows / 8) * 8);
-  for (let left = 0, field = 0; left < width; left += tile) {
-    const right = Math.min(width, left + tile);
-    withScratch(() => {
-      const predictions = roomFor(left * rows, (right - left) * rows);
-      multiplyInOrder(
-        rowsOf(byColumn, left, right),
-        rowMajor(coefficients, terms, rows),
-        rowMajor(predictions, right - left, rows),
-      );
-      for (let column = left; column < right; ) {
+  const predictions = doubles(TILE_VALUES);
+  for (let top = 0; top < rows; top += TILE_ROWS) {
+    const length = Math.min(TILE_ROWS, rows - top);
+    const band = columnsOf(rowMajor(coefficients, terms, rows), top, top + length);
+    for (let left = 0, field = 0; left < width; ) {
+      const right = Math.min(width, left + Math.floor(TILE_VALUES / length));
+      multiplyInOrder(rowsOf(byColumn, left, right), band, rowMajor(predictions, right - left, length));
+      for (let at = predictions.byteOffset; left < right; ) {
         const fieldEnd = places[field].column + places[field].width;
-        const lines = Math.min(right, fieldEnd) - column;
+        const lines = Math.min(right, fieldEnd) - left;
         aimAt(fields[field].type, targets[field]);
-        visit({
-          cell: column * rows,
-          column,
-          lines,
-          length: rows,
-          predictions: predictions.subarray((column - left) * rows),
-        });
-        column += lines;
-        if (column === fieldEnd) field++;
+        visit(left * rows + top, left, lines, length, at);
+        at += 8 * lines * length;
+        left += lines;
+        if (left === fieldEnd) field++;
       }
-    });
+    }
   }
+  // Tails are not predicted.
+  if (outline.cells > rows * width) predictions.fill(0);
   places.forEach(({ column, width, tailStart, tailCount }, field) => {
-    if (tailCount === 0) return;
-    aimAt(fields[field].type, targets[field]);
-    withScratch(() => {
-      const predictions = roomFor(tailStart, tailCount).fill(0);
-      visit({ cell: tailStart, column: column + width - 1, lines: 1, length: tailCount, predictions });
-    });
+    if (tailCount) aimAt(fields[field].type, targets[field]);
+    for (let at = 0; at < tailCount; at += TILE_VALUES)
+      visit(tailStart + at, column + width - 1, 1, Math.min(TILE_VALUES, tailCount - at), predictions.byteOffset);
   });
 }
 
 /**
  * Writes each cell's residual, marks as literals the values that would miss their bound, and returns the worst error.
- * `errors`, if given, gets each cell's.
+ * `residuals` may be the sheet's values. `errors`, if given, gets each cell's.
  */
 export function quantise(
   sheet: Sheet,
@@ -81,18 +61,19 @@ export function quantise(
   residuals: Float64Array,
   errors?: Float64Array,
 ): number {
-  const { values, marks, steps, bounds } = sheet;
+  const { rows, values, marks, steps, bounds } = sheet;
   let worst = 0;
-  const roomFor = (cell: number, count: number): Float64Array => residuals.subarray(cell, cell + count);
   withScratch(() =>
-    eachRun(sheet, epoch, coefficients, roomFor, ({ cell, column, lines, length, predictions }) => {
+    eachRun(sheet, epoch, coefficients, (cell, column, lines, length, predictions) => {
       const error = coding().quantise(
         values.byteOffset + 8 * cell,
-        predictions.byteOffset,
+        predictions,
+        residuals.byteOffset + 8 * cell,
         marks.byteOffset + cell,
-        pointerTo(errors?.subarray(cell)),
+        errors ? errors.byteOffset + 8 * cell : 0,
         lines,
         length,
+        rows,
         steps.byteOffset + 8 * column,
         bounds.byteOffset + 8 * column,
       );
@@ -104,12 +85,11 @@ export function quantise(
 
 /** Mirrors `quantise`: replaces the residuals in `cells` by values. */
 export function dequantise(outline: Outline, epoch: Epoch, coefficients: Float64Array, cells: Float64Array): void {
-  const roomFor = (_cell: number, count: number): Float64Array => doubles(count);
+  const { rows, steps } = outline;
   withScratch(() =>
-    eachRun(outline, epoch, coefficients, roomFor, ({ cell, column, lines, length, predictions }) => {
-      const steps = outline.steps.byteOffset + 8 * column;
-      coding().dequantise(predictions.byteOffset, cells.byteOffset + 8 * cell, lines, length, steps);
-    }),
+    eachRun(outline, epoch, coefficients, (cell, column, lines, length, predictions) =>
+      coding().dequantise(predictions, cells.byteOffset + 8 * cell, lines, length, rows, steps.byteOffset + 8 * column),
+    ),
   );
 }
 

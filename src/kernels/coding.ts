@@ -51,15 +51,17 @@ interface CodingKernels {
   setTarget(precision: number, lowest: number, highest: number, origin: number, unit: number, divisor: number): void;
   quantise(
     values: Pointer,
-    work: Pointer,
+    predictions: Pointer,
+    counts: Pointer,
     marks: Pointer,
     errors: Pointer,
     lines: number,
     length: number,
+    stride: number,
     steps: Pointer,
     bounds: Pointer,
   ): number;
-  dequantise(predictions: Pointer, work: Pointer, lines: number, length: number, steps: Pointer): void;
+  dequantise(predictions: Pointer, work: Pointer, lines: number, length: number, stride: number, steps: Pointer): void;
 }
 
 export function coding(): CodingKernels {

@@ -1,6 +1,7 @@
 // The one Wasm instance of this thread, and a stack of scratch arrays in its memory.
 import { readFileSync } from 'node:fs';
 import { RbdError } from '../support/errors.js';
+import { adviseLarge } from './pages.js';
 
 // Node's type declarations leave WebAssembly out.
 interface Memory {
@@ -15,6 +16,8 @@ declare const WebAssembly: {
 
 const PAGE_BYTES = 65_536;
 const MAX_PAGES = 65_536;
+/** Memory grows by this many pages at a time, since a huge page can only go where all of it is in reach. */
+const GROWTH_PAGES = 256;
 /** The kernels' static tables live below the stack. Matches `--initialMemory` in scripts/build-wasm.mjs. */
 const STATIC_PAGES = 4;
 /** A cache line. Every array also has this much slack behind it, so kernels may read whole vectors past its end. */
@@ -67,8 +70,9 @@ export function allocate<T>(Type: ArrayType<T>, length: number): T {
   }
   if (end > (buffer?.byteLength ?? 0)) {
     const { memory } = load();
-    memory.grow(Math.ceil((end - memory.buffer.byteLength) / PAGE_BYTES));
-    buffer = memory.buffer;
+    const pages = Math.ceil(end / PAGE_BYTES / GROWTH_PAGES) * GROWTH_PAGES;
+    memory.grow(pages - memory.buffer.byteLength / PAGE_BYTES);
+    buffer = adviseLarge(memory.buffer);
     ownBuffers.add(buffer);
   }
   const array = new Type(buffer as SharedArrayBuffer, top, length);
@@ -98,7 +102,7 @@ export function inScratch(view: ArrayBufferView): boolean {
   return ownBuffers.has(view.buffer);
 }
 
-/** Copies `source` over the start of `target`. `TypedArray.set` is slower on shared memory. */
+/** Copies `source` over the start of `target`. On shared memory, `TypedArray.set` may go word by word. */
 export function copyBytes(source: ArrayBufferView, target: ArrayBufferView): void {
   Buffer.from(source.buffer, source.byteOffset, source.byteLength).copy(
     new Uint8Array(target.buffer, target.byteOffset, target.byteLength),

@@ -6,7 +6,7 @@ import type { Bound } from '../codec/plan/limits.js';
 import { Planner } from '../codec/plan/planner.js';
 import { type StreamRecord, writeCell } from '../codec/records.js';
 import { foldRepeats } from '../codec/repeats.js';
-import { allLengthsOf, longestOf, rowsIn } from '../codec/sheet/layout.js';
+import { allLengthsOf, longestOf, rowsIn, valuesIn } from '../codec/sheet/layout.js';
 import type { FieldShape } from '../codec/sheet/types.js';
 import { ByteWriter } from '../support/bytes.js';
 import type { Slab } from '../support/column.js';
@@ -118,6 +118,7 @@ export class Compressor implements Recoder {
     let encoded: EncodedBlock | Promise<EncodedBlock> = { bytes: new Uint8Array(0), worstError: 0 };
     if (fields.length) {
       const folded = foldRepeats(block);
+      this.crew.prepare(valuesIn(block), last);
       const { model, limits, opening, additions } = await this.planner.plan(folded.pieces, last);
       if (opening) records.push({ kind: 'epoch', body: opening });
       for (const body of additions) records.push({ kind: 'vectors', body });

@@ -1,7 +1,9 @@
-// Runs one stream's blocks on this thread or on workers, and gives the results back in order.
+// Shares one stream's blocks between workers and this thread, and gives the results back in order.
 import { availableParallelism } from 'node:os';
+import { setImmediate } from 'node:timers/promises';
 import type { Piscina } from 'piscina';
 import { type DecodeTask, decodeBlock, type EncodedBlock, type EncodeTask, encodeBlock } from '../codec/block.js';
+import { bufferFor } from '../kernels/pages.js';
 import { type PackedSlab, packSlabs } from '../support/column.js';
 import { messageOf, RbdError } from '../support/errors.js';
 import { type Rule, rule } from '../support/options.js';
@@ -9,17 +11,21 @@ import { pause } from '../support/pause.js';
 import type { Answer, Request } from './worker.js';
 
 export interface ThreadOptions {
-  /** Threads that code blocks. The output is the same for any number. Default: the cores, up to 3. */
+  /** Threads to work on, the caller's included. The output is the same for any number. Default: the cores, up to 4. */
   threads?: number;
 }
 
 const MAX_THREADS = 256;
 /** Each thread adds about 80 MB, and reading or writing soon becomes the limit. */
-export const DEFAULT_THREADS = 3;
+export const DEFAULT_THREADS = 4;
 /** Workers outlive their last task by this long, so that the next file finds them warm. They never hold up an exit. */
 const IDLE_MS = 2000;
 /** A smaller block takes longer to send than to code. */
 const WORKER_VALUES = 2 ** 18;
+/** With a second task in hand, a worker need not wait for this thread between two. */
+const TASKS_PER_WORKER = 2;
+/** How many blocks this thread may code ahead of a worker's, each holding its memory until its turn. */
+const BLOCKS_AHEAD = 2;
 
 export const THREADS: Rule = rule(
   `a whole number from 1 to ${MAX_THREADS}`,
@@ -28,15 +34,14 @@ export const THREADS: Rule = rule(
 
 const pools = new Map<number, Promise<Piscina>>();
 
-async function startPool(threads: number): Promise<Piscina> {
+async function startPool(workers: number): Promise<Piscina> {
   const { Piscina } = await import('piscina');
   return new Piscina({
     filename: new URL('../../dist/stages/worker.js', import.meta.url).href,
     minThreads: 0,
-    maxThreads: threads,
+    maxThreads: workers,
     idleTimeout: IDLE_MS,
-    // With a second task in hand, a worker need not wait for the main thread between two.
-    concurrentTasksPerWorker: 2,
+    concurrentTasksPerWorker: TASKS_PER_WORKER,
     // The parent's flags, such as --input-type, may not suit a file.
     execArgv: [],
     // A small young generation makes dead blocks go soon, which keeps memory flat.
@@ -47,32 +52,43 @@ async function startPool(threads: number): Promise<Piscina> {
 
 /** `Result` is what its user makes of each task. */
 export class Crew<Result> {
-  private readonly threads: number;
+  private readonly workers: number;
   private readonly running: { result: Promise<Result>; settled: boolean }[] = [];
   private readonly spares: ArrayBuffer[] = [];
   private pool?: Promise<Piscina>;
+  private sent = 0;
+  /** Whether the latest block is large and has a successor, so that its result is not due at once. */
+  private inBulk = false;
 
   constructor({ threads }: ThreadOptions) {
-    this.threads = threads ?? Math.min(DEFAULT_THREADS, availableParallelism());
+    this.workers = (threads ?? Math.min(DEFAULT_THREADS, availableParallelism())) - 1;
   }
 
-  /** Whether a block of `values` goes to a worker. None starts for a stream's only large block. */
+  /** Wakes the workers for a block of `values`, if they will be of use. None starts for a stream's only large block. */
+  prepare(values: number, last: boolean): void {
+    this.inBulk = this.workers > 0 && values >= WORKER_VALUES && !last;
+    if (!this.inBulk || this.pool) return;
+    this.pool = pools.get(this.workers) ?? startPool(this.workers);
+    pools.set(this.workers, this.pool);
+    // A worker that cannot start fails the first real task too.
+    this.pool.then((pool) => pool.run(undefined, { name: 'wake' })).catch(() => {});
+  }
+
+  /** This thread codes a block itself when the workers have their hands full. */
   private delegates(values: number, last: boolean): boolean {
-    if (this.threads === 1 || values < WORKER_VALUES) return false;
-    if (!this.pool && !last) {
-      this.pool = pools.get(this.threads) ?? startPool(this.threads);
-      pools.set(this.threads, this.pool);
-    }
-    return this.pool !== undefined;
+    this.prepare(values, last);
+    return this.inBulk && this.sent < TASKS_PER_WORKER * this.workers;
   }
 
   private async send<Task, T>(name: 'encode' | 'decode', request: Request<Task>): Promise<T & { buffer: ArrayBuffer }> {
     const transferList = request.buffer ? [request.buffer] : [];
-    const answer: Answer<T> = await (await (this.pool as Promise<Piscina>))
-      .run(request, { name, transferList: transferList as never })
+    this.sent++;
+    const answer: Answer<T> = await (this.pool as Promise<Piscina>)
+      .then((pool) => pool.run(request, { name, transferList: transferList as never }))
       .catch((cause) => {
         throw new RbdError('IO', `a worker thread failed: ${messageOf(cause)}`, { cause });
       });
+    this.sent--;
     if ('buffer' in answer) return answer;
     throw new RbdError(answer.code, answer.message);
   }
@@ -80,7 +96,7 @@ export class Crew<Result> {
   /** The task's rows are coded or copied by the time this returns. */
   encode(task: EncodeTask, values: number, last: boolean): EncodedBlock | Promise<EncodedBlock> {
     if (!this.delegates(values, last)) return encodeBlock(task);
-    const { slab, buffer } = packSlabs(task.pieces, this.spares.pop());
+    const { slab, buffer } = packSlabs(task.pieces, (bytes) => bufferFor(bytes, this.spares.pop()));
     return this.send<EncodeTask, EncodedBlock>('encode', { task: { ...task, pieces: [slab] }, buffer }).then(
       (block) => {
         this.recycle(block.buffer);
@@ -100,7 +116,7 @@ export class Crew<Result> {
     this.spares.push(buffer);
   }
 
-  /** Queues a task's result, and yields those that are due. A result that is ready at once ends all waiting. */
+  /** Queues a task's result, and yields those that are due. */
   async *add(result: Result | Promise<Result>): AsyncGenerator<Result> {
     const entry = { result: Promise.resolve(result), settled: !(result instanceof Promise) };
     const settle = (): void => {
@@ -109,8 +125,9 @@ export class Crew<Result> {
     // A failure surfaces when its turn comes, or never if the stream is dropped before.
     entry.result.then(settle, settle);
     this.running.push(entry);
-    yield* this.drain(entry.settled ? 0 : this.threads + 1);
-    await pause();
+    // The workers' answers come in only while the event loop turns.
+    await (this.sent ? setImmediate() : pause());
+    yield* this.drain(this.inBulk ? TASKS_PER_WORKER * this.workers + BLOCKS_AHEAD : 0);
   }
 
   /** Yields results until at most `left` are running and the first of those is not ready. */

@@ -1,6 +1,7 @@
 // For `reduce` and `expand`: the selected columns as a matrix of whole, finite rows, and back.
 import type { Float64Matrix } from '../basis/matrix.js';
 import { extremes, transpose } from '../kernels/elementwise.js';
+import { bufferFor } from '../kernels/pages.js';
 import { multiplyInOrder, rowMajor, transposed, type View } from '../kernels/product.js';
 import { doubles, withScratch } from '../kernels/wasm.js';
 import {
@@ -35,7 +36,9 @@ export function widthsOf({ columns }: Slab): number[] {
 }
 
 export function rowsPerStep({ width }: RowShape): number {
-  return Math.max(1, Math.floor(STEP_VALUES / Math.max(1, width)));
+  const rows = Math.max(1, Math.floor(STEP_VALUES / Math.max(1, width)));
+  // Columns that lie an odd number of cache lines apart do not compete for the same places in the cache.
+  return rows < 64 ? rows : rows - ((rows + 8) % 16);
 }
 
 function refuse({ name }: NumericField, row: number, found: string, needed: string): never {
@@ -110,7 +113,7 @@ export function slabOfCoefficients(
   const { rows } = coefficients;
   const sizes = fields.map(({ type }, k) => alignedSize(rows * widths[k] * bytesPerValue(type)));
   const total = sizes.reduce((sum, size) => sum + size, 0);
-  const buffer = spare && spare.byteLength >= total ? spare : new ArrayBuffer(total);
+  const buffer = bufferFor(total, spare);
   return withScratch(() => {
     const data = doubles(rows * width);
     const inOnePiece = fields.length === 1;

@@ -28,3 +28,6 @@ export function encode({ task, buffer }: Request<EncodeTask>): unknown {
 export function decode({ task, buffer }: Request<DecodeTask>): unknown {
   return answer(() => decodeBlock(task, buffer));
 }
+
+/** Starting the thread and loading the codec is all the work. */
+export function wake(): void {}

@@ -136,12 +136,15 @@ export function alignedSize(bytes: number): number {
   return Math.ceil(bytes / 8) * 8;
 }
 
-/** Joins slabs into a copy, in `spare` if that is large enough. */
-export function packSlabs(slabs: Slab[], spare?: ArrayBuffer): PackedSlab {
+/** Joins slabs into a copy. */
+export function packSlabs(
+  slabs: Slab[],
+  allocate = (bytes: number): ArrayBuffer => new ArrayBuffer(bytes),
+): PackedSlab {
   const byColumn = slabs[0].columns.map((_, j) => slabs.map((slab) => slab.columns[j]));
   const sizes = byColumn.map((parts) => alignedSize(parts.reduce((sum, part) => sum + part.values.byteLength, 0)));
   const total = sizes.reduce((sum, size) => sum + size, 0);
-  const room = { buffer: spare && spare.byteLength >= total ? spare : new ArrayBuffer(total), offset: 0 };
+  const room = { buffer: allocate(total), offset: 0 };
   const columns = byColumn.map((parts, j) => {
     const column = concatColumns(parts, room);
     room.offset += sizes[j];

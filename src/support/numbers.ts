@@ -73,7 +73,7 @@ export function widen(type: ValueType, values: Values, target: Float64Array, bas
   } else if (type === 'float16') {
     for (let t = 0; t < values.length; t++) target[t] = fromHalf(values[t]);
   } else if (type === 'float64' && values.length > SHORT_COPY) {
-    // Unlike `set`, this is a plain copy into shared memory too.
+    // `set` may copy into shared memory word by word.
     Buffer.from(values.buffer, values.byteOffset, values.byteLength).copy(
       new Uint8Array(target.buffer, target.byteOffset, target.byteLength),
     );

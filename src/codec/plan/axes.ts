@@ -71,6 +71,13 @@ export class Axes {
     return count;
   }
 
+  /** A lower limit on `countToLeave` that seeks nothing: no further vector is stronger than the last one found. */
+  leastCountToLeave(remaining: number): number {
+    const found = this.vectors.length;
+    const [left, gain] = [this.remaining[found] - remaining, this.remaining[found - 1] - this.remaining[found]];
+    return left > 0 && gain > 0 ? found + left / gain : 0;
+  }
+
   /** Each column's mean square after all vectors found so far. */
   columnSquares(): number[] {
     const { residual, rows } = this;

@@ -1,6 +1,6 @@
 // Chooses how many vectors to add to an epoch, and how finely to round them and their coefficients, by trial encodings.
 import { countNonZero, largestMagnitude } from '../../kernels/elementwise.js';
-import { copyBytes, octets, scratchCopy, withScratch } from '../../kernels/wasm.js';
+import { copyBytes, doubles, octets, scratchCopy, withScratch } from '../../kernels/wasm.js';
 import { pause } from '../../support/pause.js';
 import { encodeValues, type Model, withOwnStyles } from '../block.js';
 import { type Epoch, encodeEpoch, encodeVectors, maxTermsFor, termsIn } from '../epoch.js';
@@ -44,13 +44,17 @@ const STEP_MOVE = Math.SQRT2;
 const SMOOTH_BITS = 2.5;
 /** one of this mean square, in scales. */
 const NOTHING_LEFT = 0.02;
+/** It is not sought if it must be more than this share of the width. */
+const REACHABLE_SHARE = 0.4;
+/** A rank that costs this much more than the best rules out those that lie nearer to it than to the best. */
+const HOPELESS = 1.12;
 
 /** The bytes a row that `model` takes on `sheet`. Fills in those of the model's styles that are still open. */
 export function bytesPerRow(sheet: Sheet, model: Model): number {
   return withScratch(() => {
     const marks = octets(sheet.cells);
     copyBytes(sheet.marks, marks);
-    const { coefficients, residuals } = encodeValues({ ...sheet, marks }, model);
+    const { coefficients, residuals } = encodeValues({ ...sheet, marks }, model, doubles(sheet.cells));
     return (
       (coefficients.length + residuals.length + LITERAL_BYTES * (countNonZero(marks) - countNonZero(sheet.marks))) /
       sheet.rows
@@ -138,13 +142,17 @@ async function descend(
 
 async function search(start: Start, axes: Axes, guess: number, evidence: Evidence): Promise<Choice> {
   const tried = new Set([guess]);
+  const hopeless: number[] = [];
   const moveRank = async (from: Trial, factor: number): Promise<Trial | undefined> => {
     const { setting } = from;
     const wanted = (factor > 1 ? Math.ceil : Math.floor)(Math.max(0.5, setting.count) * factor);
     const count = await axes.reach(wanted);
-    if (tried.has(count)) return undefined;
+    const distance = Math.abs(count - setting.count);
+    if (tried.has(count) || hopeless.some((other) => Math.abs(count - other) <= distance)) return undefined;
     tried.add(count);
-    return attempt(start, axes, evidence, { ...setting, count }, from);
+    const trial = attempt(start, axes, evidence, { ...setting, count }, from);
+    if (trial.cost > HOPELESS * from.cost) hopeless.push(count);
+    return trial;
   };
   const moveScale = (key: 'coefficientScale' | 'vectorScale') => async (from: Trial, factor: number) =>
     attempt(start, axes, evidence, { ...from.setting, [key]: from.setting[key] * factor }, from);
@@ -160,7 +168,9 @@ async function search(start: Start, axes: Axes, guess: number, evidence: Evidenc
   // Cost has two further hollows, which no small step would show: neighbours may do the basis's whole work, or, if
   // they leave little, smooth factors may do all of theirs.
   const leavesLittle = 8 * best.cost < SMOOTH_BITS * evidence.audience.width;
-  for (const count of leavesLittle ? [0, await axes.countToLeave(NOTHING_LEFT)] : [0]) {
+  // Noise has no such hollow: it yields only to nearly as many vectors as it has dimensions.
+  const inReach = axes.leastCountToLeave(NOTHING_LEFT) < REACHABLE_SHARE * evidence.audience.width;
+  for (const count of leavesLittle && inReach ? [0, await axes.countToLeave(NOTHING_LEFT)] : [0]) {
     if (tried.has(count)) continue;
     tried.add(count);
     const leap = attempt(start, axes, evidence, { count, coefficientScale: 1, vectorScale: 1 });

@@ -52,20 +52,22 @@ function packingFor(scale: number): Packing {
 
 /** Shares the slots out by `counts`, two for each symbol, leaving none that occurs without one. */
 function shareSlots(counts: Uint32Array, slots: Float64Array): void {
-  let [total, used] = [0, 0];
+  const occurring: number[] = [];
+  let countLeft = 0;
   for (let symbol = 0; symbol < SYMBOLS; symbol++) {
     slots[symbol] = counts[2 * symbol] + counts[2 * symbol + 1];
-    total += slots[symbol];
+    countLeft += slots[symbol];
+    if (slots[symbol]) occurring.push(slots[symbol] * SYMBOLS + symbol);
   }
-  // Rare symbols take more than their share, which the others give up in proportion.
-  const rare = slots.filter((count) => count > 0 && count * SLOTS < total);
-  const scale = (SLOTS - rare.length) / (total - rare.reduce((sum, count) => sum + count, 0));
-  for (let symbol = 0; symbol < SYMBOLS; symbol++) {
-    slots[symbol] &&= Math.max(1, Math.round(slots[symbol] * scale));
-    used += slots[symbol];
+  // Rarest first, each takes its share of what is left. So the common ones make up for all rounding, in proportion.
+  let slotsLeft = SLOTS;
+  for (const key of Float64Array.from(occurring).sort()) {
+    const symbol = key % SYMBOLS;
+    const share = Math.max(1, Math.round((slots[symbol] * slotsLeft) / countLeft));
+    countLeft -= slots[symbol];
+    slotsLeft -= share;
+    slots[symbol] = share;
   }
-  for (; used !== SLOTS; used += Math.sign(SLOTS - used))
-    slots[slots.indexOf(Math.max(...slots))] += Math.sign(SLOTS - used);
 }
 
 /** Each symbol's first slot and, 16 bits up, its count of slots. */

@@ -16,15 +16,18 @@ function nearestPoint({ type }: Survey, { origin, unit, divisor }: Grid, value: 
   return type === 'float32' ? Math.fround(point) : point;
 }
 
+function liesOn(survey: Survey, grid: Grid): boolean {
+  for (const value of survey.sample) if (nearestPoint(survey, grid, value) !== value) return false;
+  return true;
+}
+
 function decimalGrid(survey: Survey): Grid | undefined {
   const { sample } = survey;
   const largest = Math.max(-sample[0], sample[sample.length - 1]);
   // Near the type's own precision every value looks like a decimal.
   const digits = survey.type === 'float32' ? 2 ** 22 : 2 ** 48;
   for (let places = 0, divisor = 1; places <= MAX_DECIMALS && largest * divisor < digits; places++, divisor *= 10) {
-    const finest = { origin: 0, unit: 1, divisor };
-    const isOn = (value: number): boolean => nearestPoint(survey, finest, value) === value;
-    if (!isOn(sample[0]) || !sample.every(isOn)) continue;
+    if (!liesOn(survey, { origin: 0, unit: 1, divisor })) continue;
     const first = Math.round(sample[0] * divisor);
     const unit = sample.reduce((common, value) => gcd(Math.round(value * divisor) - first, common), 0);
     return unit ? { origin: ((first % unit) + unit) % unit, unit, divisor } : undefined;

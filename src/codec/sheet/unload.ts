@@ -1,4 +1,5 @@
 // From decoded cells back to columns in their own types.
+import { bufferFor } from '../../kernels/pages.js';
 import { doubles, withScratch } from '../../kernels/wasm.js';
 import { ARRAY_TYPES, alignedSize, type Column, type PackedSlab, type Values } from '../../support/column.js';
 import { bytesPerValue, narrow } from '../../support/numbers.js';
@@ -22,7 +23,7 @@ export function unloadSheet(
 ): PackedSlab {
   const sizes = wanted.map((field) => alignedSize(places[field].count * bytesPerValue(fields[field].type)));
   const total = sizes.reduce((sum, size) => sum + size, 0);
-  const buffer = room && room.byteLength >= total ? room : new ArrayBuffer(total);
+  const buffer = bufferFor(total, room);
   let at = 0;
   const columns = wanted.map((field, k): Column => {
     const [place, { type }, stored] = [places[field], fields[field], exact[field]];

@@ -89,7 +89,17 @@ export function sumOfSquares(values: usize, count: usize): f64 {
 export function countNonZero(bytes: usize, count: usize): usize {
   let found: usize = 0;
   let at: usize = 0;
-  for (; at + 16 <= count; at += 16) found += popcnt(i8x16.bitmask(i8x16.ne(v128.load(bytes + at), i8x16.splat(0))));
+  for (; at + 64 <= count; at += 64) {
+    const from = bytes + at;
+    const any = v128.or(
+      v128.or(v128.load(from), v128.load(from, 16)),
+      v128.or(v128.load(from, 32), v128.load(from, 48)),
+    );
+    // Marks are mostly rare.
+    if (!v128.any_true(any)) continue;
+    for (let k: usize = 0; k < 64; k += 16)
+      found += popcnt(i8x16.bitmask(i8x16.ne(v128.load(from + k), i8x16.splat(0))));
+  }
   for (; at < count; at++) found += <usize>(load<u8>(bytes + at) !== 0);
   return found;
 }

@@ -66,7 +66,8 @@ function rebuildPlainly(prediction: v128, count: v128, step: v128, low: v128, hi
 /** The common case of `quantise`, four values at a time. Returns where it met anything else. */
 function quantisePlainly(
   values: usize,
-  work: usize,
+  predictions: usize,
+  counts: usize,
   marks: usize,
   start: usize,
   end: usize,
@@ -82,8 +83,8 @@ function quantisePlainly(
   for (; t + 4 <= end && load<u32>(marks + t) === 0; t += 4) {
     const valueA = v128.load(values + t * 8);
     const valueB = v128.load(values + t * 8, 16);
-    const predictionA = v128.load(work + t * 8);
-    const predictionB = v128.load(work + t * 8, 16);
+    const predictionA = v128.load(predictions + t * 8);
+    const predictionB = v128.load(predictions + t * 8, 16);
     const countA = f64x2.nearest(f64x2.mul(f64x2.sub(valueA, predictionA), inverse));
     const countB = f64x2.nearest(f64x2.mul(f64x2.sub(valueB, predictionB), inverse));
     const errorA = f64x2.abs(
@@ -94,8 +95,8 @@ function quantisePlainly(
     );
     const small = f64x2.le(f64x2.add(f64x2.abs(countA), f64x2.abs(countB)), f64x2.splat(MAX_STEPS));
     if (i64x2.bitmask(v128.and(small, v128.and(f64x2.lt(errorA, bound), f64x2.lt(errorB, bound)))) !== 3) break;
-    v128.store(work + t * 8, countA);
-    v128.store(work + t * 8, countB, 16);
+    v128.store(counts + t * 8, countA);
+    v128.store(counts + t * 8, countB, 16);
     largest = f64x2.pmax(largest, f64x2.pmax(errorA, errorB));
   }
   worst = largest;
@@ -103,17 +104,20 @@ function quantisePlainly(
 }
 
 /**
- * Replaces the predictions in `work` by the residuals of `values` in whole steps, for `lines` lines of `length`, each
- * with its own step and bound. A value that would come back neither identical nor strictly inside its bound is marked
- * as a literal. Marked values get zero. Unless `errors` is 0, it gets each value's error. Returns the largest.
+ * Writes to `counts`, which may be `values`, each value's residual in whole steps, for `lines` lines of `length`, each
+ * with its own step and bound. The lines of `predictions` are adjacent, and all others lie `stride` entries apart.
+ * A value that would come back neither identical nor strictly inside its bound is marked as a literal. Marked values
+ * get zero. Unless `errors` is 0, it gets each value's error. Returns the largest.
  */
 export function quantise(
   values: usize,
-  work: usize,
+  predictions: usize,
+  counts: usize,
   marks: usize,
   errors: usize,
   lines: usize,
   length: usize,
+  stride: usize,
   steps: usize,
   bounds: usize,
 ): f64 {
@@ -122,13 +126,15 @@ export function quantise(
     const step = stepAt(steps + line * 8);
     const inverse = f64x2.div(f64x2.splat(1), step);
     const bound = v128.load64_splat(bounds + line * 8);
-    for (let t = line * length, end = t + length; t < end; t += 2) {
+    // Moved back, so that one index serves all arrays.
+    const predicted = predictions - line * (stride - length) * 8;
+    for (let t = line * stride, end = t + length; t < end; t += 2) {
       if (unit === 0 && precision !== FLOAT16 && !errors) {
-        t = quantisePlainly(values, work, marks, t, end, step, bound);
+        t = quantisePlainly(values, predicted, counts, marks, t, end, step, bound);
         if (t === end) break;
       }
       const value = v128.load(values + t * 8);
-      let prediction = v128.load(work + t * 8);
+      let prediction = v128.load(predicted + t * 8);
       if (unit !== 0) prediction = inline.always(toGrid(prediction));
       const residual = f64x2.sub(unit === 0 ? value : inline.always(toGrid(value)), prediction);
       const count = f64x2.nearest(f64x2.mul(residual, inverse));
@@ -137,7 +143,7 @@ export function quantise(
       const near = v128.or(f64x2.lt(error, bound), i64x2.eq(value, rebuilt));
       const good = i64x2.bitmask(v128.and(near, f64x2.le(f64x2.abs(count), f64x2.splat(MAX_STEPS))));
       if (good === 3 && load<u16>(marks + t) === 0 && t + 1 < end) {
-        v128.store(work + t * 8, count);
+        v128.store(counts + t * 8, count);
         worst = f64x2.pmax(worst, error);
         if (errors) v128.store(errors + t * 8, error);
         continue;
@@ -146,7 +152,7 @@ export function quantise(
         if (!load<u8>(marks + t + lane) && !(good & (1 << (<i32>lane)))) store<u8>(marks + t + lane, LITERAL);
         const marked = load<u8>(marks + t + lane) !== 0;
         const kept = marked ? 0 : laneOf(error, lane);
-        store<f64>(work + (t + lane) * 8, marked ? 0 : laneOf(count, lane));
+        store<f64>(counts + (t + lane) * 8, marked ? 0 : laneOf(count, lane));
         worst = f64x2.pmax(worst, f64x2.splat(kept));
         if (errors) store<f64>(errors + (t + lane) * 8, kept);
       }
@@ -160,26 +166,35 @@ function laneOf(pair: v128, lane: usize): f64 {
 }
 
 /** Mirrors `quantise`: replaces the residuals in `work` by values. */
-export function dequantise(predictions: usize, work: usize, lines: usize, length: usize, steps: usize): void {
+export function dequantise(
+  predictions: usize,
+  work: usize,
+  lines: usize,
+  length: usize,
+  stride: usize,
+  steps: usize,
+): void {
   const low = f64x2.splat(lowest);
   const high = f64x2.splat(highest);
+  const single = precision === FLOAT32;
+  const plain = unit === 0 && precision !== FLOAT16;
   for (let line: usize = 0; line < lines; line++) {
     const step = stepAt(steps + line * 8);
-    const end = (line + 1) * length;
-    let t = line * length;
-    for (; unit === 0 && precision !== FLOAT16 && t + 2 <= end; t += 2) {
-      const count = v128.load(work + t * 8);
-      v128.store(
-        work + t * 8,
-        inline.always(rebuildPlainly(v128.load(predictions + t * 8), count, step, low, high, precision === FLOAT32)),
-      );
+    let from = predictions + line * length * 8;
+    let at = work + line * stride * 8;
+    const end = at + length * 8;
+    for (; plain && at + 32 <= end; at += 32, from += 32) {
+      const a = inline.always(rebuildPlainly(v128.load(from), v128.load(at), step, low, high, single));
+      const b = inline.always(rebuildPlainly(v128.load(from, 16), v128.load(at, 16), step, low, high, single));
+      v128.store(at, a);
+      v128.store(at, b, 16);
     }
-    for (; t < end; t += 2) {
-      let prediction = v128.load(predictions + t * 8);
+    for (; at < end; at += 16, from += 16) {
+      let prediction = v128.load(from);
       if (unit !== 0) prediction = inline.always(toGrid(prediction));
-      const value = inline.always(rebuild(prediction, v128.load(work + t * 8), step));
-      if (t + 1 < end) v128.store(work + t * 8, value);
-      else store<f64>(work + t * 8, f64x2.extract_lane(value, 0));
+      const value = inline.always(rebuild(prediction, v128.load(at), step));
+      if (at + 8 < end) v128.store(at, value);
+      else store<f64>(at, f64x2.extract_lane(value, 0));
     }
   }
 }

@@ -1,6 +1,8 @@
 // The Node-API face of the kernels. It keeps no state, so any number of threads can load it.
-// Its export is an array with one object of kernels for each instruction set that this processor has, best first.
+// It exports `sets`, with the kernels of each instruction set that this processor has, best first, and `adviseLarge`.
+#define _DEFAULT_SOURCE
 #include <stdint.h>
+#include <sys/mman.h>
 
 #include "kernels.h"
 
@@ -140,6 +142,19 @@ static Value distances(Env env, CallbackInfo info) {
   return NULL;
 }
 
+// Asks for huge pages under a typed array of bytes, on the systems that give them on request. Refusal does no harm.
+static Value advise_large(Env env, CallbackInfo info) {
+  Call call = begin(env, info);
+  size_t length = 0;
+  void *data = NULL;
+  napi_get_typedarray_info(env, call.values[0], NULL, &length, &data, NULL, NULL);
+#ifdef MADV_HUGEPAGE
+  const uintptr_t page = 65536, start = ((uintptr_t)data + page - 1) / page, end = ((uintptr_t)data + length) / page;
+  if (start < end) madvise((void *)(start * page), (end - start) * page, MADV_HUGEPAGE);
+#endif
+  return NULL;
+}
+
 static bool add_method(Env env, Value object, const char *name, Callback callback, const Kernels *kernels) {
   Value method;
   return !napi_create_function(env, name, WHOLE_STRING, callback, (void *)kernels, &method) &&
@@ -167,5 +182,6 @@ __attribute__((visibility("default"))) Value napi_register_module_v1(Env env, Va
   for (uint32_t i = 0, count = 0; i < sizeof all / sizeof *all; i++) {
     if (all[i]->supported() && !add_kernels(env, list, count++, all[i])) return exports;
   }
-  return list;
+  if (add_method(env, exports, "adviseLarge", advise_large, NULL)) napi_set_named_property(env, exports, "sets", list);
+  return exports;
 }
