@@ -123,10 +123,15 @@ export function describeGroup(group: InspectedGroup): string[] {
   );
 }
 
+/** With all its digits, since it is there to be copied. */
+function formatBound(bound: number): string {
+  return bound > 0 && bound < 1e-4 ? bound.toExponential() : String(bound);
+}
+
 function flagOf({ maxError, relativeError, tolerance }: EstimatedBound): string {
-  if (relativeError !== undefined) return `--relative-error ${formatNumber(relativeError)}`;
-  if (tolerance !== undefined) return `--tolerance ${tolerance}`;
-  return typeof maxError === 'number' ? `--max-error ${maxError}` : '--max-error as given';
+  if (relativeError !== undefined) return `--relative-error ${formatBound(relativeError)}`;
+  if (tolerance !== undefined) return `--tolerance ${formatBound(tolerance)}`;
+  return typeof maxError === 'number' ? `--max-error ${formatBound(maxError)}` : '--max-error as given';
 }
 
 export function describeEstimate({ rows, sampledRows, inputBytes, columns, bounds, advice }: Estimate): string[] {
@@ -136,13 +141,14 @@ export function describeEstimate({ rows, sampledRows, inputBytes, columns, bound
     formatNumber(bound.ratio),
     formatNumber(bound.bitsPerValue),
     String(bound.rank),
+    bound.basisGain.toFixed(1),
   ]);
   return [
     `${plural(rows, 'row')} in ${formatBytes(inputBytes)}; sampled ${formatCount(sampledRows)}`,
     `${plural(columns.length, 'column')} to compress: ${formatNames(columns)}`,
     '',
-    ...formatTable([['bound', 'size', 'ratio', 'bits/value', 'rank'], ...ladder]),
+    ...formatTable([['bound', 'size', 'ratio', 'bits/value', 'rank', 'gain from basis'], ...ladder]),
     '',
-    ...(advice.match(/\S.{0,98}(?=\s|$)/g) ?? []),
+    ...(advice.match(/\S.{0,78}(?=\s|$)/g) ?? []),
   ];
 }

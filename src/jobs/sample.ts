@@ -1,65 +1,83 @@
-// Rows that stand for a whole table: runs spread over a Parquet file, or the start of anything else.
-import { BLOCK_VALUES, Cutter } from '../codec/cutter.js';
-import { sampleRows } from '../codec/plan/sample.js';
+// Blocks that stand for a whole table. They are as large as real ones, since a block's size bears on its ratio.
+import { Cutter } from '../codec/cutter.js';
 import { rowsIn, valuesIn } from '../codec/sheet/layout.js';
 import type { Slab } from '../support/column.js';
 import { RbdError } from '../support/errors.js';
 import type { ColumnReader } from './columns.js';
 
-export interface Sample {
+export interface SampledBlock {
   pieces: Slab[];
-  /** Of the whole table: its rows, its bytes, and those of the columns that are not sampled. */
+  firstRow: number;
+}
+
+export interface Sample {
+  /** In the table's order. */
+  blocks: SampledBlock[];
+  /** The rows that the blocks were drawn from, counted from the first. */
+  coveredRows: number;
+  /** Of the whole table: its rows, its bytes, and those that the other columns will take in Parquet. */
   rows: number;
   inputBytes: number;
   otherBytes: number;
 }
 
-const RUNS = 4;
-/** Enough for most tables, and quick. */
-const SAMPLE_VALUES = BLOCK_VALUES / 2;
-/** A wide table gets up to a whole block, since its ratio depends on how many rows share a basis. */
-const LEAST_ROWS = 1024;
+/** More blocks follow a changing table more closely, and cost time at every bound. */
+const BLOCKS = 6;
+/** Wide blocks are slow to code, and what matters is whether the second can use the basis of the first. */
+const WIDE_BLOCKS = 2;
+/** How far to read an input that cannot seek. */
+const MOST_BLOCKS_READ = 64;
 
-async function collect(slabs: AsyncIterable<Slab>): Promise<Slab[]> {
-  const all: Slab[] = [];
-  for await (const slab of slabs) all.push(slab);
-  return all;
+async function* blocksOf(slabs: AsyncIterable<Slab>): AsyncGenerator<Slab[]> {
+  const cutter = new Cutter();
+  for await (const slab of slabs) yield* cutter.add(slab);
+  if (cutter.rows) yield cutter.take();
 }
 
-/** The first block, and how many rows were read to find its end. */
-async function firstBlock(
+/** A block from the middle of each of some equal parts of a Parquet file. */
+async function spreadBlocks(reader: ColumnReader, fields: number[], length: number): Promise<SampledBlock[]> {
+  const blocks: SampledBlock[] = [];
+  for (let part = 0; part < BLOCKS; part++) {
+    const start = Math.floor(((part + 0.5) * (reader.rows as number)) / BLOCKS - length / 2);
+    for await (const pieces of blocksOf(reader.slabs(fields, { start, end: start + length }))) {
+      blocks.push({ pieces, firstRow: start });
+      break;
+    }
+  }
+  return blocks;
+}
+
+async function drawBlocks(
   reader: ColumnReader,
   fields: number[],
-): Promise<{ block: Slab[]; rowsRead: number; whole: boolean }> {
-  const cutter = new Cutter();
-  let rowsRead = 0;
-  for await (const slab of reader.slabs(fields)) {
-    rowsRead += slab.rows;
-    for (const block of cutter.add(slab)) return { block, rowsRead, whole: false };
+): Promise<Pick<Sample, 'blocks' | 'coveredRows'> & { whole: boolean }> {
+  let blocks: SampledBlock[] = [];
+  let [coveredRows, count, stride, most] = [0, 0, 1, MOST_BLOCKS_READ];
+  for await (const pieces of blocksOf(reader.slabs(fields))) {
+    if (count === most) return { blocks, coveredRows, whole: false };
+    const length = rowsIn(pieces);
+    if (count === 0 && valuesIn(pieces) > length * length) most = WIDE_BLOCKS;
+    else if (count === 0 && reader.rows && reader.rows > BLOCKS * length)
+      return { blocks: await spreadBlocks(reader, fields, length), coveredRows: reader.rows, whole: true };
+    // The end is not known, so every other block goes whenever there are too many.
+    if (count++ % stride === 0) blocks.push({ pieces, firstRow: coveredRows });
+    if (blocks.length > BLOCKS + 2) [blocks, stride] = [blocks.filter((_, k) => k % 2 === 0), 2 * stride];
+    coveredRows += length;
   }
-  return { block: cutter.take(), rowsRead, whole: true };
+  return { blocks, coveredRows, whole: true };
 }
 
 export async function sampleOf(reader: ColumnReader, fields: number[]): Promise<Sample> {
-  const { block, rowsRead, whole } = await firstBlock(reader, fields);
-  const blockRows = rowsIn(block);
-  if (blockRows === 0) throw new RbdError('BAD_INPUT', 'has no rows to estimate from');
-  const wanted = Math.min(blockRows, Math.max(LEAST_ROWS, Math.floor((blockRows * SAMPLE_VALUES) / valuesIn(block))));
+  const { blocks, coveredRows, whole } = await drawBlocks(reader, fields);
+  if (coveredRows === 0) throw new RbdError('BAD_INPUT', 'has no rows to estimate from');
+  const growth = whole || reader.rows ? 1 : 1 / (reader.fraction() || 1);
   const taken = new Set(fields);
-  const otherBytes = reader.schema.fields.reduce((sum, _, k) => sum + (taken.has(k) ? 0 : reader.bytesOf(k)), 0);
-  const { rows } = reader;
-  if (whole || rows === undefined) {
-    const growth = whole ? 1 : 1 / (reader.fraction() || 1);
-    const [allRows, inputBytes] = [Math.round(rowsRead * growth), Math.round(reader.bytes() * growth)];
-    return { pieces: sampleRows(block, wanted, RUNS), rows: allRows, inputBytes, otherBytes: otherBytes * growth };
-  }
-
-  const runs = Math.min(RUNS, wanted);
-  const length = Math.floor(wanted / runs);
-  const pieces: Slab[] = [];
-  for (let run = 0; run < runs; run++) {
-    const start = Math.floor(((run + 0.5) * rows) / runs - length / 2);
-    pieces.push(...(await collect(reader.slabs(fields, { start, end: start + length }))));
-  }
-  return { pieces, rows, inputBytes: reader.bytes(), otherBytes };
+  const others = [...reader.schema.fields.keys()].filter((k) => !taken.has(k));
+  return {
+    blocks,
+    coveredRows,
+    rows: reader.rows ?? Math.round(reader.rowsRead() * growth),
+    inputBytes: Math.round(reader.bytes() * growth),
+    otherBytes: (await reader.parquetBytes(others)) * growth,
+  };
 }
