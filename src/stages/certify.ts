@@ -9,8 +9,8 @@ import { matrixOfSlab, type RowShape, slabOfCoefficients } from './rows.js';
 /** The shares of the tolerance that the basis aims for in turn, while rounding to the columns' types pushes rows over it. */
 const AIMS = [1, 0.97, 0.9, 0.75, 0.49, 0.1, 0];
 
-/** Upper bounds on the distance between each row and what its coefficients expand to. */
-export function measuredErrors(
+/** Upper bounds on the distance between each row and what its coefficients expand to. `matrix` lies in scratch. */
+function measuredErrors(
   shape: RowShape,
   basis: ReducedBasis,
   matrix: Float64Matrix,

@@ -33,7 +33,7 @@ import {
 } from './container.js';
 import { type Header, headerOf, writeHeader } from './header.js';
 import { type Findings, type Piece, type Recoder, type WarningOptions, warnOfNothingSelected } from './recoder.js';
-import { evenOffsets, matrixOfSlab, type RowShape, rowShapeOf, rowsPerStep, widthsOf } from './rows.js';
+import { checkFinite, evenOffsets, matrixOfSlab, type RowShape, rowShapeOf, rowsPerStep, widthsOf } from './rows.js';
 
 export interface ReducerOptions extends SelectOptions, WarningOptions {
   /** The largest error, in the norm, that a row may keep. Needed unless the basis is frozen. */
@@ -173,7 +173,12 @@ export class Reducer implements Recoder {
       if (width === 0)
         return { coefficients: { ...matrix, data: new Float64Array(0) }, errors: new Float64Array(slab.rows) };
       this.basis ??= new ReducedBasis(width, { norm });
-      return certifiedStep(shape, this.basis, matrix, freeze ? this.basis.rank : maxRank, tolerance);
+      try {
+        return certifiedStep(shape, this.basis, matrix, freeze ? this.basis.rank : maxRank, tolerance);
+      } catch (error) {
+        checkFinite(shape, slab, this.rowsConsumed);
+        throw error;
+      }
     });
   }
 

@@ -59,41 +59,47 @@ function checkShape(field: NumericField, { offsets, listValid, valid }: Column, 
   if (gap >= 0) refuse(field, firstRow + Math.floor(gap / width), 'null', 'finite values');
 }
 
-function checkFinite(
-  field: NumericField,
-  { values }: Column,
-  widened: Float64Array,
-  width: number,
-  firstRow: number,
-): void {
-  if (widened.length === 0 || extremes(widened).finite) return;
-  const at = widened.findIndex((value) => !Number.isFinite(value));
-  const row = firstRow + Math.floor(at / width);
-  if (isBig(values)) refuse(field, row, String(values[at]), 'integers that float64 holds exactly');
-  refuse(field, row, String(widened[at]), 'finite values');
+/** Names the first value that `matrixOfSlab` could not make a finite float64, if there is one. */
+export function checkFinite({ fields, widths }: RowShape, { columns }: Slab, firstRow: number): void {
+  fields.forEach((field, k) => {
+    const { values } = columns[k];
+    const widened = new Float64Array(values.length);
+    widen(field.type, values, widened);
+    const at = widened.findIndex((value) => !Number.isFinite(value));
+    if (at < 0) return;
+    const row = firstRow + Math.floor(at / widths[k]);
+    if (isBig(values)) refuse(field, row, String(values[at]), 'integers that float64 holds exactly');
+    refuse(field, row, String(widened[at]), 'finite values');
+  });
 }
 
-/** The slab's rows, in scratch. `firstRow` numbers them in messages. */
+/**
+ * The slab's rows, in scratch or where they lie. `firstRow` numbers them in messages. The basis notices values that are
+ * not finite, which spares a pass here.
+ */
 export function matrixOfSlab(
   { fields, widths, width }: RowShape,
   { rows, columns }: Slab,
   firstRow: number,
 ): Float64Matrix {
-  const data = doubles(rows * width);
+  for (let k = 0; k < fields.length; k++) checkShape(fields[k], columns[k], widths[k], firstRow);
   const inOnePiece = fields.length === 1;
+  if (inOnePiece && columns[0].values instanceof Float64Array) return { data: columns[0].values, rows, columns: width };
+  const data = doubles(rows * width);
   let at = 0;
-  fields.forEach((field, k) => {
-    checkShape(field, columns[k], widths[k], firstRow);
+  fields.forEach(({ type }, k) => {
     const target = data.subarray(at, at + rows * widths[k]);
     at += target.length;
-    withScratch(() => {
-      const widened = inOnePiece || widths[k] === 1 ? target : doubles(target.length);
-      widen(field.type, columns[k].values, widened);
-      checkFinite(field, columns[k], widened, widths[k], firstRow);
-      if (widened !== target) transpose(widened, target, rows, widths[k]);
-    });
+    if (inOnePiece || widths[k] === 1) widen(type, columns[k].values, target);
+    else withScratch(() => transpose(widenedCopy(type, columns[k]), target, rows, widths[k]));
   });
   return { data, rows, columns: width, order: inOnePiece ? 'row-major' : 'column-major' };
+}
+
+function widenedCopy(type: ValueType, { values }: Column): Float64Array {
+  const copy = doubles(values.length);
+  widen(type, values, copy);
+  return copy;
 }
 
 function clamp(type: ValueType, values: Float64Array): void {

@@ -114,7 +114,7 @@ export class Planner {
         byRows: width > rows,
       };
       const best = await this.choose(widths, evidence);
-      return last ? best : { ...best, model: hastened(best.model, judged) };
+      return last ? best : { ...best, model: hastened(best.model, evidence) };
     });
   }
 

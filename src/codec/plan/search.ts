@@ -5,6 +5,7 @@ import { pause } from '../../support/pause.js';
 import { encodeValues, type Model, withOwnStyles } from '../block.js';
 import { type Epoch, encodeEpoch, encodeVectors, maxTermsFor, termsIn } from '../epoch.js';
 import type { FactorStyle } from '../factor.js';
+import { suitsSteady } from '../plane/steady.js';
 import { projectorOf } from '../project.js';
 import type { Sheet } from '../sheet/sheet.js';
 import { Axes } from './axes.js';
@@ -235,7 +236,9 @@ export async function openEpoch(widths: number[], evidence: Evidence): Promise<C
 const SPEED_PRICE = 0.03;
 
 /** Moves the residuals, then the coefficients, to the fast coder, as far as that costs little. */
-export function hastened(chosen: Model, sheet: Sheet): Model {
+export function hastened(chosen: Model, { judged, fitted }: Evidence): Model {
+  // On too few rows the fast coder would not run, and so would seem to cost nothing.
+  const sheet = suitsSteady({ lines: chosen.terms - 1, length: judged.rows }) ? judged : fitted;
   let model = withOwnStyles(chosen);
   const budget = bytesPerRow(sheet, model) * (1 + SPEED_PRICE);
   for (const key of ['residualStyle', 'coefficientStyle'] as const) {

@@ -26,8 +26,8 @@ interface Packing {
 }
 
 /** Tables cost bytes, and short runs waste their padding, so smaller planes are better off with the adaptive coder. */
-export function suitsSteady({ values, length }: Plane): boolean {
-  return values.length >= 2 ** 14 && length >= 512;
+export function suitsSteady({ lines, length }: Pick<Plane, 'lines' | 'length'>): boolean {
+  return lines * length >= 2 ** 14 && length >= 512;
 }
 
 /** Where each run starts, and then the plane's end. No run spans two lines. */
