@@ -77,7 +77,8 @@ export function decodeEpoch(bytes: Uint8Array, fields: FieldShape[]): Epoch {
 }
 
 function factorFor({ scales }: Epoch, lines: number): Factor {
-  const unused = scales.includes(0) ? Uint8Array.from(scales, (scale) => (scale ? 0 : 1)) : undefined;
+  const unused = scales.includes(0) ? new Uint8Array(scales.length) : undefined;
+  for (let j = 0; unused && j < scales.length; j++) unused[j] = scales[j] ? 0 : 1;
   return { values: doubles(lines * scales.length), lines, length: scales.length, unused };
 }
 

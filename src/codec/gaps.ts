@@ -1,6 +1,7 @@
 // Fits each row that has gaps to the values it does have.
+import { coding, pointerTo } from '../kernels/coding.js';
 import { countNonZero, lineOf, transpose } from '../kernels/elementwise.js';
-import { doubles, withScratch } from '../kernels/wasm.js';
+import { allocate, doubles, withScratch } from '../kernels/wasm.js';
 
 /** Steps of conjugate gradients for one row. Stopping early also keeps a row of mostly gaps from a wild fit. */
 const MAX_STEPS = 8;
@@ -13,36 +14,23 @@ export interface Gaps {
   columns: Int32Array;
 }
 
+/** The result lies in scratch. */
 export function findGaps(marks: Uint8Array, rows: number, scales: Float64Array): Gaps | undefined {
   if (countNonZero(marks) === 0) return undefined;
-  const gappy = [...scales.keys()].filter((j) => scales[j] !== 0 && countNonZero(lineOf(marks, j, rows)));
-  if (gappy.length === 0) return undefined;
-  const starts = new Int32Array(rows + 1);
-  for (const j of gappy) for (let i = 0; i < rows; i++) if (marks[j * rows + i]) starts[i + 1]++;
-  for (let i = 0; i < rows; i++) starts[i + 1] += starts[i];
-  const columns = new Int32Array(starts[rows]);
-  const next = starts.slice();
-  for (const j of gappy) for (let i = 0; i < rows; i++) if (marks[j * rows + i]) columns[next[i]++] = j;
+  const fileAll = (next: Int32Array, list?: Int32Array): void => {
+    for (let j = 0; j < scales.length; j++)
+      if (scales[j]) coding().fileMarked(marks.byteOffset + j * rows, rows, j, next.byteOffset, pointerTo(list));
+  };
+  const starts = allocate<Int32Array>(Int32Array, rows + 1).fill(0);
+  const ends = starts.subarray(1);
+  fileAll(ends);
+  // Each row's count gives way to its start, which filing the row's gaps then moves on to its end.
+  let total = 0;
+  for (let i = 0; i < rows; i++) [ends[i], total] = [total, total + ends[i]];
+  if (total === 0) return undefined;
+  const columns = allocate<Int32Array>(Int32Array, total);
+  fileAll(ends, columns);
   return { starts, columns };
-}
-
-/** `out = matrix[columns] vector`, for a matrix with a line for each column. */
-function predictAt(matrix: Float64Array, columns: Int32Array, vector: Float64Array, out: Float64Array): void {
-  const rank = vector.length;
-  for (let g = 0; g < columns.length; g++) {
-    let sum = 0;
-    for (let k = 0, at = columns[g] * rank; k < rank; k++) sum += matrix[at + k] * vector[k];
-    out[g] = sum;
-  }
-}
-
-/** The transpose of `predictAt`. */
-function projectFrom(matrix: Float64Array, columns: Int32Array, values: Float64Array, out: Float64Array): void {
-  const rank = out.length;
-  out.fill(0);
-  for (let g = 0; g < columns.length; g++) {
-    for (let k = 0, at = columns[g] * rank, value = values[g]; k < rank; k++) out[k] += matrix[at + k] * value;
-  }
 }
 
 function dot(a: Float64Array, b: Float64Array, count: number): number {
@@ -64,6 +52,7 @@ export function fitAroundGaps(
   const rows = starts.length - 1;
   const rank = coefficients.length / rows;
   const width = vectors.length / rank;
+  const { dotsAt, sumAt } = coding();
   withScratch(() => {
     const [forward, backward, byRow] = [doubles(vectors.length), doubles(vectors.length), doubles(coefficients.length)];
     transpose(vectors, forward, rank, width);
@@ -71,15 +60,15 @@ export function fitAroundGaps(
     transpose(coefficients, byRow, rank, rows);
     const [miss, direction, image, change] = [doubles(width), doubles(width), doubles(width), doubles(rank)];
     for (let i = 0; i < rows; i++) {
-      const gaps = columns.subarray(starts[i], starts[i + 1]);
-      const count = gaps.length;
+      const gaps = columns.byteOffset + 4 * starts[i];
+      const count = starts[i + 1] - starts[i];
       if (count === 0 || count === width) continue;
       const row = lineOf(byRow, i, rank);
-      predictAt(forward, gaps, row, miss);
-      direction.set(miss.subarray(0, count));
+      dotsAt(forward.byteOffset, rank, gaps, count, row.byteOffset, miss.byteOffset);
+      for (let g = 0; g < count; g++) direction[g] = miss[g];
       for (let step = 0, size = dot(miss, miss, count); step < MAX_STEPS && size > SETTLED * count; step++) {
-        projectFrom(backward, gaps, direction, change);
-        predictAt(forward, gaps, change, image);
+        sumAt(backward.byteOffset, rank, gaps, count, direction.byteOffset, change.byteOffset);
+        dotsAt(forward.byteOffset, rank, gaps, count, change.byteOffset, image.byteOffset);
         const length = dot(direction, direction, count);
         const curvature = length - dot(direction, image, count);
         // The values at hand say next to nothing about this direction.

@@ -40,6 +40,20 @@ export function solveFactored(factor: Float64Array, stride: number, vector: Floa
   }
 }
 
+/** Lines whose inner products are the inverse of `gram`: the columns of its Cholesky factor's inverse. Spoils `gram`. */
+export function inverseRoot(gram: Float64Array, size: number): Float64Array {
+  factorise(gram, size, size);
+  const root = doubles(size * size).fill(0);
+  for (let j = 0, at = 0; j < size; j++, at += size) {
+    for (let i = j; i < size; i++) {
+      let sum = i === j ? 1 : 0;
+      for (let k = j; k < i; k++) sum -= gram[i * size + k] * root[at + k];
+      root[at + i] = sum / gram[i * size + i];
+    }
+  }
+  return root;
+}
+
 function rotateLines(matrix: Float64Array, p: number, q: number, size: number, cos: number, sin: number): void {
   for (let k = 0; k < size; k++) {
     const a = matrix[p * size + k];

@@ -4,7 +4,7 @@ import { multiply, rowMajor } from '../kernels/product.js';
 import { doubles, scratchCopy, withScratch } from '../kernels/wasm.js';
 import type { Epoch } from './epoch.js';
 import { findGaps, fitAroundGaps } from './gaps.js';
-import { factorise, gramOf, solveFactored } from './linear.js';
+import { gramOf, inverseRoot } from './linear.js';
 import type { Sheet } from './sheet/sheet.js';
 
 /** The least-squares map from a row to its coefficients. Rounded vectors are no longer quite orthonormal. */
@@ -14,13 +14,7 @@ export function projectorOf({ vectors, scales }: Epoch, terms: number): Float64A
   if (rank === 0) return projector;
   withScratch(() => {
     const basis = scratchCopy(vectors.subarray(width, terms * width));
-    const gram = gramOf(basis, rank);
-    factorise(gram, rank, rank);
-    const inverse = doubles(rank * rank).fill(0);
-    for (let k = 0; k < rank; k++) {
-      inverse[k * rank + k] = 1;
-      solveFactored(gram, rank, lineOf(inverse, k, rank));
-    }
+    const inverse = gramOf(inverseRoot(gramOf(basis, rank), rank), rank);
     multiply(rowMajor(inverse, rank, rank), rowMajor(basis, rank, width), rowMajor(projector, rank, width));
   });
   return projector;

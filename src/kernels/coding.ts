@@ -48,6 +48,10 @@ interface CodingKernels {
   gatherTaps(values: Pointer, positions: Pointer, count: number, lags: Pointer, taps: number, out: Pointer): void;
   correlateSigns(signs: Pointer, count: number, lags: number, sums: Pointer): void;
 
+  dotsAt(matrix: Pointer, size: number, lines: Pointer, count: number, vector: Pointer, out: Pointer): void;
+  sumAt(matrix: Pointer, size: number, lines: Pointer, count: number, factors: Pointer, out: Pointer): void;
+  fileMarked(marks: Pointer, count: number, value: number, next: Pointer, list: Pointer): void;
+
   setTarget(precision: number, lowest: number, highest: number, origin: number, unit: number, divisor: number): void;
   quantise(
     values: Pointer,

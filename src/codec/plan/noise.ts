@@ -2,7 +2,7 @@
 import { lineOf, sumOfSquares } from '../../kernels/elementwise.js';
 import { multiply, rowMajor, transposed } from '../../kernels/product.js';
 import { doubles, withScratch } from '../../kernels/wasm.js';
-import { factorise } from '../linear.js';
+import { inverseRoot } from '../linear.js';
 import type { Sheet } from '../sheet/sheet.js';
 import { COARSE, codeOfStep, FINE, stepOfCode } from '../steps.js';
 import { meansOf, residualOf } from './residual.js';
@@ -27,19 +27,9 @@ function unexplained(sheet: Sheet): Float64Array {
     const gram = doubles(width * width);
     multiply(centred, transposed(centred), rowMajor(gram, width, width));
     for (let j = 0; j < width; j++) gram[j * width + j] += NOISE_FLOOR * rows;
-    factorise(gram, width, width);
-    // The answer is one over the inverse's diagonal, whose entries are the squared columns of the factor's inverse.
-    const column = doubles(width);
-    return steps.map((_, j) => {
-      column.fill(0)[j] = 1;
-      for (let i = j; i < width; i++) {
-        const line = lineOf(gram, i, width);
-        let sum = column[i];
-        for (let k = j; k < i; k++) sum -= line[k] * column[k];
-        column[i] = sum / line[i];
-      }
-      return 1 / (sumOfSquares(column) * rows);
-    });
+    // The answer is one over the inverse's diagonal.
+    const root = inverseRoot(gram, width);
+    return steps.map((_, j) => 1 / (sumOfSquares(lineOf(root, j, width)) * rows));
   });
 }
 
