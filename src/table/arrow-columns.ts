@@ -84,13 +84,16 @@ function dataOf(
 /** A null fixed-size list takes its full room in Arrow. */
 function paddedItems({ values, valid, offsets = new Int32Array(1) }: Column, size: number): Column {
   const rows = offsets.length - 1;
+  for (let row = 0; row < rows; row++) {
+    const length = offsets[row + 1] - offsets[row];
+    if (length > 0 && length !== size)
+      throw new RbdError('DAMAGED', `a list of fixed size ${size} has ${length} values`);
+  }
   if (values.length === rows * size) return { values, valid };
   const padded = new (values.constructor as new (length: number) => Values)(rows * size);
   const paddedValid = valid && new Uint8Array(rows * size).fill(1);
   for (let row = 0; row < rows; row++) {
     const [start, end] = [offsets[row], offsets[row + 1]];
-    if (end > start && end - start !== size)
-      throw new RbdError('DAMAGED', `a list of fixed size ${size} has ${end - start} values`);
     padded.set(values.subarray(start, end) as never, row * size);
     if (valid) paddedValid?.set(valid.subarray(start, end), row * size);
   }
