@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import * as arrow from 'apache-arrow';
 import { describe, expect, test } from 'vitest';
@@ -6,7 +7,6 @@ import { squeeze, unsqueeze } from '../../src/codec/squeeze.js';
 import { compress, decompress, expand, RbdError, reduce } from '../../src/index.js';
 import { ByteReader, ByteWriter } from '../../src/support/bytes.js';
 import { seededRandom } from '../../src/support/random.js';
-import { varied } from '../support/samples.js';
 import { batchOf, lowRankRows, through, valuesOf, wideBatch } from '../support/tables.js';
 
 const original = wideBatch(lowRankRows({ rows: 250, width: 12, rank: 2, noise: 0.01 }));
@@ -91,12 +91,15 @@ describe('with checksums made right again, a decoder gives values or an RbdError
     return out.finish();
   }
 
-  function mutatedHeader(body) {
+  function editedHeader(body, edit) {
     const input = new ByteReader(body);
     const [version, length] = [input.varint(), input.varint()];
-    const tokens = Buffer.from(unsqueeze(input.raw(input.remaining), length))
-      .toString()
-      .split(/("[^"]*"|[\d.]+|true|false)/);
+    const text = Buffer.from(edit(Buffer.from(unsqueeze(input.raw(input.remaining), length)).toString()));
+    return new ByteWriter().varint(version).varint(text.length).raw(squeeze(text)).finish();
+  }
+
+  function mutatedJson(text) {
+    const tokens = text.split(/("[^"]*"|[\d.]+|true|false)/);
     tokens[2 * pick(tokens.length >> 1) + 1] = [
       'null',
       '-1',
@@ -109,15 +112,14 @@ describe('with checksums made right again, a decoder gives values or an RbdError
       '0',
       '3',
     ][pick(10)];
-    const text = Buffer.from(tokens.join(''));
-    return new ByteWriter().varint(version).varint(text.length).raw(squeeze(text)).finish();
+    return tokens.join('');
   }
 
   function mutatedRecords(records) {
     const k = pick(records.length);
     return records.with(k, {
       ...records[k],
-      body: records[k].kind === 'header' ? mutatedHeader(records[k].body) : mutated(records[k].body),
+      body: records[k].kind === 'header' ? editedHeader(records[k].body, mutatedJson) : mutated(records[k].body),
     });
   }
 
@@ -131,9 +133,21 @@ describe('with checksums made right again, a decoder gives values or an RbdError
     }
   }
 
-  test.each(Object.keys(varied))('compressed: %s', async (name) => {
-    const { batch, options } = varied[name]();
-    const cells = cellsOf(await through([batch], compress.asStream(options)));
+  function frozenCells(name) {
+    const bytes = readFileSync(new URL(`../format/fixtures/v1/compressed-${name}.arrow`, import.meta.url));
+    return cellsOf(arrow.tableFromIPC(bytes).batches);
+  }
+
+  test('a fixed size that the lists do not have is refused before room is made for it', async () => {
+    const cells = frozenCells('repeats');
+    const [header, ...rest] = readCell(cells.basis[0]).records;
+    const body = editedHeader(header.body, (text) => text.replace('"size":10', '"size":99999999'));
+    const changed = cells.basis.with(0, writeCell([{ ...header, body }, ...rest]).cell);
+    await expect(decode({ ...cells, basis: changed })).rejects.toThrow('fixed size 99999999 has 10 values');
+  });
+
+  test.each(['smooth', 'mixed', 'repeats', 'oddities', 'steady'])('compressed: %s', async (name) => {
+    const cells = frozenCells(name);
     const { records } = readCell(cells.basis[0]);
     const table = tableOf(cells);
     const outcomes = new Set();

@@ -1,5 +1,4 @@
-// Small tables that between them use every part of the compressed format. The frozen files hold their encodings, so
-// they must not change.
+// Small tables of unlike kinds, each with the options that suit it.
 import * as arrow from 'apache-arrow';
 import { seededRandom } from '../../src/support/random.js';
 import { batchOf, listOf } from './tables.js';
@@ -56,14 +55,13 @@ export const varied = {
     const type = new arrow.FixedSizeList(10, new arrow.Field('item', F64, true));
     return { batch: batchOf({ vector: [type, rows] }), options: { relativeError: 0.001 } };
   },
-  steady() {
+  spiky() {
     const random = seededRandom(3);
     const spike = () => (random() < 0.002 ? 40 : 1);
     const columns = make(12, (j) => [
       `s${j}`,
       [F64, make(2100, () => spike() * 5 ** (j % 6) * (random() + random() + random() - 1.5))],
     ]);
-    // With a flush, more blocks may follow, and the fast coder is chosen.
     return { batch: batchOf(Object.fromEntries(columns)), options: { tolerance: 2, flushRows: 2100 } };
   },
 };
