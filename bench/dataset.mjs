@@ -10,10 +10,10 @@ import { seededRandom } from '../dist/support/random.js';
 import { hasRedis, startRbdWorker, startRedis, stopAll, until } from '../test/support/processes.mjs';
 import { median, row, seconds } from './support/timing.mjs';
 
-const [FILES, ROWS, WIDTH, RANK] = [16, 80_000, 200, 8];
+const [FILES, ROWS, WIDTH, RANK] = [16, 50_000, 200, 8];
 const BOUND = { maxError: 1e-3 };
 const ROUNDS = 3;
-const TINY_FILES = 5000;
+const TINY_FILES = 1000;
 
 /** Smooth patterns with random weights, and noise of a few times the bound. */
 async function writeFiles(folder) {

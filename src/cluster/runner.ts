@@ -1,4 +1,5 @@
 // Runs tasks on a cluster: adds their flows, or finds them there already, and watches until all are done.
+import { isAbsolute } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { FlowProducer, Job, Queue } from 'bullmq';
 import type { Venue } from '../jobs/dataset/run.js';
@@ -59,7 +60,8 @@ class ClusterRunner implements Runner {
     for (const [key, reason] of Object.entries(ignored)) {
       const task = flow.tasks[placeOf(key)];
       const name = 'input' in task ? task.input : task.dataset;
-      const message = /^\S*[\\/]/.test(reason) ? reason : `${name}: the job failed: ${reason}`;
+      // Our own reasons begin with a path. BullMQ's, for a job that crashed or stalled, name nothing.
+      const message = isAbsolute(reason) ? reason : `${name}: the job failed: ${reason}`;
       if (!outcomes.has(placeOf(key))) outcomes.set(placeOf(key), { error: { code: 'IO', message } });
     }
     return outcomes;

@@ -225,6 +225,19 @@ describe('a rerun', () => {
     expect(contentsOf(output)).toEqual(before);
   });
 
+  test('with other options takes the folder over from a run under way', async () => {
+    const output = path('out');
+    let later: Promise<unknown> | undefined;
+    const onProgress = () => {
+      later ??= compressDataset(shared, output, { ...options, maxError: 1e-5 });
+    };
+    const { failures } = await compressDataset(shared, output, { ...options, onProgress });
+    expect(failures.at(-1).message).toContain('has taken over');
+    await later;
+    expect(await compressDataset(shared, output, { ...options, maxError: 1e-5 })).toMatchObject({ ok: true });
+    expect((await verifyDataset(shared, output, quiet)).worstError).toBeLessThanOrEqual(1e-5);
+  });
+
   test('recovers from a crash between a receipt and its output', async () => {
     const [input, output] = await compressed();
     const old = fs.readFileSync(join(output, FIRST));

@@ -1,6 +1,6 @@
 // The task that writes one output. A receipt tells a rerun whether the output is ours, and whether it is complete.
-import { createReadStream, type Stats } from 'node:fs';
-import { chmod, lstat, mkdir } from 'node:fs/promises';
+import type { Stats } from 'node:fs';
+import { chmod, lstat, mkdir, open } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { outputExists, syncFolder, takeName } from '../../io/file-output.js';
@@ -27,12 +27,19 @@ interface Receipt {
 const READ_BYTES = 1 << 20;
 
 async function checksumOf(path: string, signal?: AbortSignal): Promise<string> {
-  let [length, sum] = [0, 0];
-  for await (const chunk of createReadStream(path, { highWaterMark: READ_BYTES })) {
-    throwIfAborted(signal);
-    [length, sum] = [length + chunk.length, crc32(chunk, sum)];
+  const handle = await open(path, 'r');
+  try {
+    const { size } = await handle.stat();
+    const buffer = Buffer.allocUnsafe(Math.min(size, READ_BYTES));
+    for (let length = 0, sum = 0; ; ) {
+      throwIfAborted(signal);
+      const { bytesRead } = await handle.read(buffer, 0, buffer.length, length);
+      if (bytesRead === 0) return `${length}:${sum}`;
+      [length, sum] = [length + bytesRead, crc32(buffer.subarray(0, bytesRead), sum)];
+    }
+  } finally {
+    await handle.close();
   }
-  return `${length}:${sum}`;
 }
 
 /** Whether the file is the wreck of a table, as opposed to something that somebody put in its place. */

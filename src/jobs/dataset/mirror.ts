@@ -61,6 +61,7 @@ export class Mirror {
     });
     const done = await work(mirror);
     const totals = await mirror.totalsOf(done);
+    if ((await mirror.store.holder()) !== mirror.claimed) return totals;
     await mirror.store.sweep();
     // After a failure, the steps that did succeed are of use to the next run.
     if (run.failures.size === 0) await mirror.store.clearWork(mirror.kept);

@@ -108,8 +108,12 @@ export class Store {
     return this.note('.', 'run', run);
   }
 
+  holder(): Promise<string | undefined> {
+    return this.recall('.', 'run');
+  }
+
   async checkClaim(run: string): Promise<void> {
-    const holder = await this.recall('.', 'run');
+    const holder = await this.holder();
     if (holder === run) return;
     throw holder
       ? new RbdError('ABORTED', `${this.dataset}: a later run with other options has taken over this folder`)
