@@ -29,29 +29,31 @@ function fillGaps({ values, marks, rows, width }: Sheet, { vectors, scales }: Ep
   }
 }
 
-/** Writes a line of coefficients for each line of `projector`. */
-export function project(sheet: Sheet, epoch: Epoch, projector: Float64Array, coefficients: Float64Array): void {
+function projectInScratch(sheet: Sheet, epoch: Epoch, projector: Float64Array, coefficients: Float64Array): void {
   const { rows, width } = sheet;
   const { vectors, scales } = epoch;
   const rank = projector.length / width;
   if (rank === 0) return;
-  withScratch(() => {
-    // Scaling the projector and shifting its result spares a pass over the values.
-    const inUnits = doubles(projector.length);
-    const shifts = new Float64Array(rank);
-    for (let k = 0; k < rank; k++) {
-      for (let j = 0; j < width; j++) {
-        inUnits[k * width + j] = scales[j] && projector[k * width + j] / scales[j];
-        shifts[k] -= projector[k * width + j] * vectors[j];
-      }
+  // Scaling the projector and shifting its result spares a pass over the values.
+  const inUnits = doubles(projector.length);
+  const shifts = new Float64Array(rank);
+  for (let k = 0; k < rank; k++) {
+    for (let j = 0; j < width; j++) {
+      inUnits[k * width + j] = scales[j] && projector[k * width + j] / scales[j];
+      shifts[k] -= projector[k * width + j] * vectors[j];
     }
-    fillGaps(sheet, epoch);
-    multiply(rowMajor(inUnits, rank, width), rowMajor(sheet.values, width, rows), rowMajor(coefficients, rank, rows));
-    for (let k = 0; k < rank; k++)
-      shiftAndScale(lineOf(coefficients, k, rows), lineOf(coefficients, k, rows), shifts[k], 1);
+  }
+  fillGaps(sheet, epoch);
+  multiply(rowMajor(inUnits, rank, width), rowMajor(sheet.values, width, rows), rowMajor(coefficients, rank, rows));
+  for (let k = 0; k < rank; k++)
+    shiftAndScale(lineOf(coefficients, k, rows), lineOf(coefficients, k, rows), shifts[k], 1);
 
-    const gaps = findGaps(sheet.marks, rows, scales);
-    if (!gaps) return;
-    fitAroundGaps(gaps, scratchCopy(vectors.subarray(width, (rank + 1) * width)), scratchCopy(projector), coefficients);
-  });
+  const gaps = findGaps(sheet.marks, rows, scales);
+  if (!gaps) return;
+  fitAroundGaps(gaps, scratchCopy(vectors.subarray(width, (rank + 1) * width)), scratchCopy(projector), coefficients);
+}
+
+/** Writes a line of coefficients for each line of `projector`. */
+export function project(sheet: Sheet, epoch: Epoch, projector: Float64Array, coefficients: Float64Array): void {
+  withScratch(() => projectInScratch(sheet, epoch, projector, coefficients));
 }

@@ -47,7 +47,10 @@ export function wasm<Exports>(): Exports {
   return load().exports as Exports;
 }
 
-/** Runs synchronous `work`, then frees every array that it allocated. */
+/**
+ * Runs synchronous `work`, then frees every array that it allocated. Keep hot loops in named functions that `work`
+ * calls: V8 drops a dead closure's optimised code at each major collection, and compiles it again.
+ */
 export function withScratch<T>(work: () => T): T {
   const mark = top;
   try {

@@ -14,15 +14,18 @@ const GAP_ROUNDS = 4;
 
 /** Each column's mean, in scales. */
 export function meansOf({ values, marks, rows }: Sheet, scales: Float64Array): Float64Array {
-  return scales.map((scale, j) => {
+  const means = new Float64Array(scales.length);
+  for (let j = 0; j < scales.length; j++) {
+    const scale = scales[j];
     let [sum, count] = [0, 0];
     for (let t = j * rows, end = t + rows; t < end; t++) {
       if (marks[t]) continue;
       sum += values[t] / scale;
       count++;
     }
-    return count && scale && sum / count;
-  });
+    means[j] = count && scale && sum / count;
+  }
+  return means;
 }
 
 function clearGaps({ marks }: Sheet, matrix: Float64Array): void {

@@ -9,30 +9,32 @@ const MAX_PERIOD = 4096;
 const WINDOW = 2048;
 const WINDOWS = 6;
 
-/** The distance at which the signs of second differences along lines agree best, or 0 if none stands out from chance. */
-export function findPeriod({ values, lines, length }: Plane): number {
+function bestLag({ values, lines, length }: Plane): number {
   const lags = Math.min(MAX_PERIOD, Math.floor(length / 3));
   if (lags <= MIN_PERIOD) return 0;
   const window = Math.min(WINDOW, length - lags - 2);
-  return withScratch(() => {
-    const sums = doubles(lags).fill(0);
-    const signs = allocate<Int8Array>(Int8Array, window + lags);
-    const windows = Math.min(Math.ceil((WINDOWS * WINDOW) / window), lines * Math.ceil(length / window / 2));
-    for (let k = 0; k < windows; k++) {
-      const line = Math.floor(((k + 0.5) * lines) / windows);
-      const start = line * length + Math.floor(((k * 0.618034) % 1) * (length - signs.length - 1));
-      for (let t = 0; t < signs.length; t++) {
-        signs[t] = Math.sign(values[start + t] - 2 * values[start + t + 1] + values[start + t + 2]);
-      }
-      coding().correlateSigns(signs.byteOffset, window, lags, sums.byteOffset);
+  const sums = doubles(lags).fill(0);
+  const signs = allocate<Int8Array>(Int8Array, window + lags);
+  const windows = Math.min(Math.ceil((WINDOWS * WINDOW) / window), lines * Math.ceil(length / window / 2));
+  for (let k = 0; k < windows; k++) {
+    const line = Math.floor(((k + 0.5) * lines) / windows);
+    const start = line * length + Math.floor(((k * 0.618034) % 1) * (length - signs.length - 1));
+    for (let t = 0; t < signs.length; t++) {
+      signs[t] = Math.sign(values[start + t] - 2 * values[start + t + 1] + values[start + t + 2]);
     }
-    // A smooth series agrees with itself at every short distance, so a peak counts by how far it tops its flanks.
-    let best = 0;
-    let height = 5 * Math.sqrt(sums[0]);
-    for (let lag = MIN_PERIOD; lag < lags - 2; lag++) {
-      const peak = sums[lag] - (sums[lag - 2] + sums[lag + 2]) / 2;
-      if (peak > height && sums[lag] > 0) [best, height] = [lag, peak];
-    }
-    return best;
-  });
+    coding().correlateSigns(signs.byteOffset, window, lags, sums.byteOffset);
+  }
+  // A smooth series agrees with itself at every short distance, so a peak counts by how far it tops its flanks.
+  let best = 0;
+  let height = 5 * Math.sqrt(sums[0]);
+  for (let lag = MIN_PERIOD; lag < lags - 2; lag++) {
+    const peak = sums[lag] - (sums[lag - 2] + sums[lag + 2]) / 2;
+    if (peak > height && sums[lag] > 0) [best, height] = [lag, peak];
+  }
+  return best;
+}
+
+/** The distance at which the signs of second differences along lines agree best, or 0 if none stands out from chance. */
+export function findPeriod(plane: Plane): number {
+  return withScratch(() => bestLag(plane));
 }

@@ -87,51 +87,53 @@ function tablesOf(count: number): Plane {
   return { values: doubles(count * SYMBOLS), lines: count, length: SYMBOLS };
 }
 
-export function encodeSteadily(plane: Plane, out: ByteWriter): void {
+function encodeRuns(plane: Plane, out: ByteWriter): void {
   const kernels = coding();
   const { values } = plane;
   const starts = runStarts(plane);
   const runs = starts.length - 1;
-  withScratch(() => {
-    const [raw, escapes] = [octets(4 * values.length), doubles(values.length)];
-    const symbols = octets(values.length + 4 * runs);
-    const stream = octets(2 * symbols.length + STATE_BYTES);
-    kernels.beginPacking(raw.byteOffset, escapes.byteOffset, stream.byteOffset + stream.length);
+  const [raw, escapes] = [octets(4 * values.length), doubles(values.length)];
+  const symbols = octets(values.length + 4 * runs);
+  const stream = octets(2 * symbols.length + STATE_BYTES);
+  kernels.beginPacking(raw.byteOffset, escapes.byteOffset, stream.byteOffset + stream.length);
 
-    const byScale = new Map<number, Packing & { index: number; counts: Uint32Array }>();
-    const choices = doubles(runs);
-    const ends = [symbols.byteOffset];
-    for (let run = 0; run < runs; run++) {
-      const [at, count] = [values.byteOffset + 8 * starts[run], starts[run + 1] - starts[run]];
-      const scale = scaleOf(kernels.readRun(at, count));
-      const table = byScale.get(scale) ?? {
-        ...packingFor(scale),
-        index: byScale.size,
-        counts: allocate<Uint32Array>(Uint32Array, 2 * SYMBOLS).fill(0),
-      };
-      byScale.set(scale, table);
-      kernels.packRun(at, count, table.width, table.shift, ends[run], table.counts.byteOffset);
-      choices[run] = table.index;
-      ends.push(ends[run] + kernels.symbolsInRun(count, table.width));
-    }
+  const byScale = new Map<number, Packing & { index: number; counts: Uint32Array }>();
+  const choices = doubles(runs);
+  const ends = [symbols.byteOffset];
+  for (let run = 0; run < runs; run++) {
+    const [at, count] = [values.byteOffset + 8 * starts[run], starts[run + 1] - starts[run]];
+    const scale = scaleOf(kernels.readRun(at, count));
+    const table = byScale.get(scale) ?? {
+      ...packingFor(scale),
+      index: byScale.size,
+      counts: allocate<Uint32Array>(Uint32Array, 2 * SYMBOLS).fill(0),
+    };
+    byScale.set(scale, table);
+    kernels.packRun(at, count, table.width, table.shift, ends[run], table.counts.byteOffset);
+    choices[run] = table.index;
+    ends.push(ends[run] + kernels.symbolsInRun(count, table.width));
+  }
 
-    const slots = tablesOf(byScale.size);
-    out.varint(byScale.size);
-    const ranges = [...byScale.values()].map(({ width, shift, counts, index }) => {
-      out.byte(width).byte(shift);
-      shareSlots(counts, lineOf(slots.values, index, SYMBOLS));
-      return rangesOf(lineOf(slots.values, index, SYMBOLS));
-    });
-    for (let run = runs - 1; run >= 0; run--)
-      kernels.encodeRun(ends[run], ends[run + 1] - ends[run], ranges[choices[run]].byteOffset);
-    out
-      .sized(stream.subarray(-kernels.finishPacking()))
-      .sized(raw.subarray(0, kernels.packedRawBytes()))
-      .varint(kernels.packedEscapes());
-    encodeAdaptively(slots, TABLE_MODEL, out);
-    encodeAdaptively(listOf(choices), LIST_MODEL, out);
-    encodeAdaptively(listOf(escapes.subarray(0, kernels.packedEscapes())), LIST_MODEL, out);
+  const slots = tablesOf(byScale.size);
+  out.varint(byScale.size);
+  const ranges = [...byScale.values()].map(({ width, shift, counts, index }) => {
+    out.byte(width).byte(shift);
+    shareSlots(counts, lineOf(slots.values, index, SYMBOLS));
+    return rangesOf(lineOf(slots.values, index, SYMBOLS));
   });
+  for (let run = runs - 1; run >= 0; run--)
+    kernels.encodeRun(ends[run], ends[run + 1] - ends[run], ranges[choices[run]].byteOffset);
+  out
+    .sized(stream.subarray(-kernels.finishPacking()))
+    .sized(raw.subarray(0, kernels.packedRawBytes()))
+    .varint(kernels.packedEscapes());
+  encodeAdaptively(slots, TABLE_MODEL, out);
+  encodeAdaptively(listOf(choices), LIST_MODEL, out);
+  encodeAdaptively(listOf(escapes.subarray(0, kernels.packedEscapes())), LIST_MODEL, out);
+}
+
+export function encodeSteadily(plane: Plane, out: ByteWriter): void {
+  withScratch(() => encodeRuns(plane, out));
 }
 
 function readPacking(input: ByteReader): Packing {

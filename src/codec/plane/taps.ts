@@ -32,24 +32,24 @@ interface Half {
 
 /** The sample's even and odd places. A tap that only fits noise seldom fits it the same way in both. */
 function halvesOf(plane: Plane, lags: number[], span: Span): Half[] {
-  return withScratch(() => {
-    const size = lags.length + 1;
-    const sample = sampleTaps(plane, lags, span, SAMPLES);
-    const total = sample.length / size;
-    const count = total >> 1;
-    if (count < size) return [];
-    discountOutliers(sample, regress(sample, lags.length).weights);
-    const half = doubles(size * count);
-    const view: View = rowMajor(half, size, count);
-    return [0, 1].map((parity) => {
-      for (let k = 0; k < size; k++) {
-        for (let i = 0, from = k * total + parity; i < count; i++) half[k * count + i] = sample[from + 2 * i];
-      }
-      const gram = new Float64Array(size * size);
-      multiply(view, transposed(view), rowMajor(gram, size, size));
-      return { gram, count };
-    });
-  });
+  const size = lags.length + 1;
+  const sample = sampleTaps(plane, lags, span, SAMPLES);
+  const total = sample.length / size;
+  const count = total >> 1;
+  if (count < size) return [];
+  discountOutliers(sample, regress(sample, lags.length).weights);
+  const half = doubles(size * count);
+  const view: View = rowMajor(half, size, count);
+  const halves: Half[] = [];
+  for (const parity of [0, 1]) {
+    for (let k = 0; k < size; k++) {
+      for (let i = 0, from = k * total + parity; i < count; i++) half[k * count + i] = sample[from + 2 * i];
+    }
+    const gram = new Float64Array(size * size);
+    multiply(view, transposed(view), rowMajor(gram, size, size));
+    halves.push({ gram, count });
+  }
+  return halves;
 }
 
 /** How tap `k` correlates with the errors that the chosen taps leave. */
@@ -78,7 +78,9 @@ export function chooseTaps(plane: Plane, period: number, spans: Span[], groupVal
   const byLag = new Map(candidateTaps(period).map((tap) => [tap[0] * plane.length + tap[1], tap]));
   const lags = lagsOf([...byLag.values()], plane);
   const size = lags.length + 1;
-  const evidence = spans.map((span) => halvesOf(plane, lags, span)).filter((halves) => halves.length);
+  const evidence = spans
+    .map((span) => withScratch(() => halvesOf(plane, lags, span)))
+    .filter((halves) => halves.length);
   // The best of some dozen taps that fit only noise would seem to save about this much.
   const chance = 1.5 / Math.hypot(...evidence.map(([{ count }]) => count));
   const chosen: number[] = [];
