@@ -19,8 +19,8 @@ export interface Epoch {
 }
 
 /** These cap the memory of a basis, and the time that one block can take. */
-export const MAX_TERMS = 513;
-export const MAX_BASIS_VALUES: number = 2 ** 23;
+const MAX_TERMS = 513;
+const MAX_BASIS_VALUES: number = 2 ** 23;
 
 export function termsIn({ vectors, scales }: Epoch): number {
   return vectors.length / scales.length;

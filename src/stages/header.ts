@@ -8,7 +8,7 @@ import { ARRAY_TYPES } from '../support/column.js';
 import { damaged, RbdError } from '../support/errors.js';
 import type { Field, Metadata, NumericField, TableSchema } from '../table/schema.js';
 
-export const MAX_FIELDS = 200_000;
+const MAX_FIELDS = 200_000;
 const MAX_HEADER_BYTES = 2 ** 27;
 /** Brotli's best setting is worth its time on a header up to this size. */
 const SMALL_HEADER_BYTES = 2 ** 15;

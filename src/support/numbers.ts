@@ -19,13 +19,13 @@ export function spacingAt(type: ValueType, value: number): number {
 }
 
 /** The least and greatest whole number of an integer type. */
-export function integerLimits(type: ValueType): [bigint, bigint] {
+function integerLimits(type: ValueType): [bigint, bigint] {
   const bits = BigInt(type.replace(/\D/g, ''));
   return type.startsWith('u') ? [0n, 2n ** bits - 1n] : [-(2n ** (bits - 1n)), 2n ** (bits - 1n) - 1n];
 }
 
 /** float64 holds every whole number up to here, with room for sums. */
-export const MAX_WHOLE: number = 2 ** 52;
+const MAX_WHOLE: number = 2 ** 52;
 
 const FLOAT_LIMITS: Partial<Record<ValueType, number>> = {
   float64: Number.MAX_VALUE,

@@ -54,8 +54,3 @@ export function checkOptions<T extends object>(caller: string, options: T, rules
     }
   }
 }
-
-/** The options that `rules` covers, for handing on to the function that owns them. */
-export function pickOptions<T extends object>(options: NoInfer<T>, rules: Rules<T>): T {
-  return Object.fromEntries(Object.entries(options).filter(([name]) => Object.hasOwn(rules, name))) as T;
-}

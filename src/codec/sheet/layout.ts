@@ -38,7 +38,7 @@ export function partsOf(pieces: Slab[], field: number): Column[] {
   return pieces.map((piece) => piece.columns[field]);
 }
 
-export function lengthsOf(pieces: Slab[], field: number): Int32Array {
+function lengthsOf(pieces: Slab[], field: number): Int32Array {
   const lengths = new Int32Array(rowsIn(pieces));
   let row = 0;
   for (const { offsets = [], listValid } of partsOf(pieces, field)) {
