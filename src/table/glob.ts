@@ -16,7 +16,3 @@ export function compileGlob(glob: string): (name: string) => boolean {
     return (name) => name === glob;
   }
 }
-
-export function matchGlob(glob: string, name: string): boolean {
-  return compileGlob(glob)(name);
-}

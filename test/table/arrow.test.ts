@@ -2,7 +2,7 @@ import * as arrow from 'apache-arrow';
 import { expect, test } from 'vitest';
 import { canConcat, concatData } from '../../src/table/arrow-concat.js';
 import { differingRows } from '../../src/table/arrow-equal.js';
-import { matchGlob } from '../../src/table/glob.js';
+import { compileGlob } from '../../src/table/glob.js';
 import { listOf } from '../support/tables.js';
 
 const struct = new arrow.Struct([
@@ -51,4 +51,4 @@ test.each([
   ['(x)+*', '(x)+ line\nbreak', true],
   ['gain [9-0]', 'gain [9-0]', true],
   ['é-*', 'é-😀', true],
-])('the glob %s on %j gives %s', (glob, name, expected) => expect(matchGlob(glob, name)).toBe(expected));
+])('the glob %s on %j gives %s', (glob, name, expected) => expect(compileGlob(glob)(name)).toBe(expected));
