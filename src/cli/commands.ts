@@ -63,10 +63,16 @@ const ON_FILE: Record<CommandName, Run> = {
         'BAD_OPTION',
         '--original is for the --html page; "rbd verify" checks a table against its original',
       );
-    const result = flags.html
-      ? await (await import('./report/write.js')).writeReport(path, flags.html, flags, { signal, onProgress })
-      : await (await import('../jobs/inspect.js')).inspectFile(path, { signal });
-    return { result, lines: describeInspection(result) };
+    if (!flags.html) {
+      const result = await (await import('../jobs/inspect.js')).inspectFile(path, { signal });
+      return { result, lines: describeInspection(result) };
+    }
+    const result = await (await import('./report/write.js')).writeReport(path, flags.html, flags, {
+      signal,
+      onProgress,
+    });
+    const verdict = result.verification ? ['', ...describeVerification(result.verification)] : [];
+    return { result, lines: [...describeInspection(result), ...verdict], failed: result.verification?.ok === false };
   },
   async estimate([input], flags, { signal }) {
     const result = await (await import('../jobs/estimate.js')).estimateFile(input, {
@@ -77,6 +83,11 @@ const ON_FILE: Record<CommandName, Run> = {
   },
 };
 
+/** A reader that has gone, as after `| head`, needs no remark. */
+function remarkOnFailure(error?: NodeJS.ErrnoException | null): void {
+  if (error && error.code !== 'EPIPE') process.stderr.write(`rbd: stdout: ${error.message}\n`);
+}
+
 function print(
   { result, lines, aside, failed, errors = [] }: Outcome,
   { json, quiet }: Flags,
@@ -84,9 +95,9 @@ function print(
 ): void {
   const answer = stdoutIsTaken ? process.stderr : process.stdout;
   for (const error of errors) process.stderr.write(`rbd: ${printable(inFlagTerms(error))}\n`);
-  if (json) answer.write(`${JSON.stringify(result)}\n`);
+  if (json) answer.write(`${JSON.stringify(result)}\n`, remarkOnFailure);
   else if (lines.length && (!quiet || failed))
-    (aside || quiet ? process.stderr : answer).write(`${printable(lines.join('\n'))}\n`);
+    (aside || quiet ? process.stderr : answer).write(`${printable(lines.join('\n'))}\n`, remarkOnFailure);
   if (failed) process.exitCode = 1;
 }
 

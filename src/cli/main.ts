@@ -33,10 +33,12 @@ process.stdout.on('error', () => {
 process.stderr.on('error', () => {});
 
 function fail(error: unknown): number {
-  if (error instanceof CommanderError) return error.exitCode && BAD_USAGE;
-  const code = error instanceof RbdError ? error.code : undefined;
-  const message = signalStatus ? INTERRUPTED : withoutPasswords(inFlagTerms(messageOf(error)));
-  process.stderr.write(`rbd: ${printable(message)}\n`);
+  const isUsage = error instanceof CommanderError;
+  if (isUsage && error.exitCode === 0) return 0;
+  const code = isUsage ? 'BAD_OPTION' : error instanceof RbdError ? error.code : undefined;
+  const message = signalStatus ? INTERRUPTED : withoutPasswords(inFlagTerms(messageOf(error).replace(/^error: /, '')));
+  // Commander has printed its own.
+  if (!isUsage) process.stderr.write(`rbd: ${printable(message)}\n`);
   // With `-` among the arguments, stdout may be carrying a table.
   if (process.argv.includes('--json') && !process.argv.includes('-')) {
     process.stdout.write(`${JSON.stringify({ error: { code, message } })}\n`);

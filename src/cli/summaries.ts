@@ -9,6 +9,9 @@ import { formatBytes, formatCount, formatNames, formatNumber, formatTable, plura
 /** What holds for several files as it does for one. */
 type Totals = Omit<Inspection, 'stretches'>;
 
+/** Kinds of column that get a line of their own. */
+const MOST_GROUPS = 12;
+
 /** Rounded up, so that the text never understates an error. */
 export function formatError(error: number): string {
   const rounded = Number(error.toPrecision(3));
@@ -56,13 +59,13 @@ function describeColumns({ columns, otherColumns }: Totals): [label: string, tex
     maxError === undefined ? type : `${type} within ${maxError}`,
   );
   const exact = grouped(otherColumns, ({ type }) => type);
-  const line =
-    (label: string) =>
-    ([key, names]: [string, string[]]): [string, string] => [
-      label,
-      `${formatCount(names.length)} x ${key}: ${formatNames(names)}`,
-    ];
-  return [...lossy.map(line('lossy')), ...exact.map(line('exact'))];
+  const lines = (label: string, groups: [string, string[]][]): [string, string][] => {
+    const rest = groups.slice(MOST_GROUPS).flatMap(([, names]) => names);
+    return [...groups.slice(0, MOST_GROUPS), ...(rest.length ? [['others', rest] as [string, string[]]] : [])].map(
+      ([key, names]) => [label, `${formatCount(names.length)} x ${key}: ${formatNames(names)}`],
+    );
+  };
+  return [...lines('lossy', lossy), ...lines('exact', exact)];
 }
 
 const PART_LABELS: Record<keyof Inspection['parts'], string> = {
@@ -83,10 +86,12 @@ export function partsOf({ parts, bytes }: Totals): { label: string; size: number
 
 export function describeFacts(inspection: Inspection): [label: string, text: string][] {
   const { kind, formatVersion, rows, bytes, rank, stretches } = inspection;
+  const rawBytes = stretches.reduce((sum, stretch) => sum + stretch.rawBytes, 0);
+  const plain = rawBytes ? ` (lossy columns as plain arrays: ${formatBytes(rawBytes)})` : '';
   const epochs = plural((stretches.at(-1)?.epoch ?? -1) + 1, 'epoch');
   return [
     ['kind', `${kind}, format version ${formatVersion}`],
-    ['size', `${plural(rows, 'row')} in ${formatBytes(bytes)}`],
+    ['size', `${plural(rows, 'row')} in ${formatBytes(bytes)}${plain}`],
     ['bound', inspection.bound],
     [
       'rank',

@@ -15,6 +15,7 @@ function parseWeights(text: string): Float64Array {
     // In one row, commas part numbers. Down a column or beside semicolons, 1,5 may as well be one number.
     if (/\d,\d/.test(line) && (filled.length > 1 || /[;\t"]/.test(line)))
       refuse(`"${line.trim().slice(0, 40)}"; write decimals with a point, and one weight a line`);
+    if (/[\d"]\s*[,;]\s*[,;][\s,;]*[^\s,;]/.test(line)) refuse('an empty cell between two weights');
     return (line.match(/[^\s,;"]+/g) ?? []).map((word) =>
       NUMBER.test(word) && Number(word) > 0 && Number.isFinite(Number(word))
         ? Number(word)

@@ -60,11 +60,17 @@ async function openFile(path: string, name: string, format: Format, { csv }: Rea
   if (format === 'csv' || format === 'tsv') return (await import('./csv/reader.js')).openCsv(path, name, csv ?? {});
   const { readArrowFile, readArrowStream } = await import('./arrow/reader.js');
   const file = await FileInput.open(path);
+  let ended = false;
+  // The reader passes over the magic and the end mark of a file.
+  const bytesRead = (): number => (ended ? file.size : file.delivered);
   return {
     name,
-    batches: () => (format === 'arrow' ? readArrowFile(file) : readArrowStream(file)),
-    fraction: () => file.delivered / file.size,
-    bytesRead: () => file.delivered,
+    async *batches() {
+      yield* format === 'arrow' ? readArrowFile(file) : readArrowStream(file);
+      ended = true;
+    },
+    fraction: () => bytesRead() / file.size,
+    bytesRead,
     close: () => file.close(),
   };
 }

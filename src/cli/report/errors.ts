@@ -5,6 +5,8 @@ import { sliceColumn } from '../../support/column.js';
 
 const STRETCHES = 400;
 const WORST_ROWS = 3;
+/** An exact value this many times the size of all that changed is taken for a fill value. */
+const FILL_FACTOR = 20;
 
 export interface WorstRow {
   row: number;
@@ -20,6 +22,16 @@ function valuesAt(columns: Compared[], side: 'original' | 'restored', row: numbe
   });
 }
 
+/** A row's values, without the fill values that would flatten its chart. */
+function rowAt(columns: Compared[], row: number): Pick<WorstRow, 'original' | 'restored'> {
+  const [original, restored] = [valuesAt(columns, 'original', row), valuesAt(columns, 'restored', row)];
+  const size = original.reduce((most, value, t) => (value - restored[t] ? Math.max(most, Math.abs(value)) : most), 0);
+  original.forEach((value, t) => {
+    if (size && value === restored[t] && Math.abs(value) > FILL_FACTOR * size) original[t] = restored[t] = Number.NaN;
+  });
+  return { original, restored };
+}
+
 export class ErrorSketch {
   /** For each stretch of rows, the worst error as a share of its bound. */
   readonly shares: number[] = [];
@@ -31,7 +43,7 @@ export class ErrorSketch {
   }
 
   readonly observe: Observer = ({ firstRow }, columns, shares) => {
-    let candidates: { row: number; share: number; original?: number[]; restored?: number[] }[] = this.worst;
+    let candidates: (WorstRow | { row: number; share: number })[] = this.worst;
     shares.forEach((share, at) => {
       const stretch = Math.floor((firstRow + at) / this.stretchRows);
       this.shares[stretch] = Math.max(this.shares[stretch] ?? 0, share);
@@ -40,11 +52,8 @@ export class ErrorSketch {
         .sort((a, b) => b.share - a.share)
         .slice(0, WORST_ROWS);
     });
-    this.worst = candidates.map(({ row, share, original, restored }) => ({
-      row,
-      share,
-      original: original ?? valuesAt(columns, 'original', row - firstRow),
-      restored: restored ?? valuesAt(columns, 'restored', row - firstRow),
-    }));
+    this.worst = candidates.map((each) =>
+      'original' in each ? each : { ...each, ...rowAt(columns, each.row - firstRow) },
+    );
   };
 }

@@ -2,9 +2,10 @@
 import type { Inspection, Stretch } from '../../jobs/inspect.js';
 import type { Verification } from '../../jobs/verify.js';
 import { describeFacts, describeVerification, partsOf } from '../summaries.js';
-import { formatBytes, formatNumber } from '../terminal.js';
-import { drawChart, escapeHtml, pointsOf, type Series } from './chart.js';
-import type { ErrorSketch } from './errors.js';
+import { formatBytes, formatCount, formatNumber } from '../terminal.js';
+import { type Across, drawChart, escapeHtml, pointsOf, type Series } from './chart.js';
+import type { ErrorSketch, WorstRow } from './errors.js';
+import { STYLE } from './style.js';
 
 export interface Report {
   name: string;
@@ -13,30 +14,56 @@ export interface Report {
   errors?: { verification: Verification; sketch: ErrorSketch };
 }
 
-const STYLE = `
-:root { color-scheme: light dark; --rule: #8884; }
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 980px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere; }
-h1 { font-size: 1.5em; } h2 { font-size: 1.15em; margin-top: 1.8em; border-bottom: 1px solid var(--rule); }
-th { text-align: left; font-weight: 600; white-space: nowrap; } th, td { padding: 1px 1.2em 1px 0; vertical-align: top; }
-.number { text-align: right; white-space: nowrap; } .bar { height: 0.8em; margin-top: 0.4em; background: #2b6cb0; }
-.charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 400px), 1fr)); gap: 0.8em 2em; }
-figure { margin: 0; } figcaption { font-weight: 600; font-size: 0.9em; }
-text { font-size: 11px; fill: currentColor; opacity: 0.75; } .grid { stroke: var(--rule); }
-.line { fill: none; stroke: currentColor; stroke-width: 1.3; stroke-linejoin: round; }
-.s0 { color: #2b6cb0; } .s1 { color: #dd6b20; } .dashed { stroke-dasharray: 5 4; } .wide { stroke-width: 4; opacity: 0.45; }
-.key { font-weight: 400; margin-left: 0.6em; } .key::before { content: "\\2014\\00a0"; } .failed { color: #c53030; font-weight: 600; }`;
+const ROWS: Across = { label: 'row', tick: formatCount };
+const LONGEST_TICK = 12;
+/** More stretches than this are drawn as a line through their extremes. */
+const MOST_STEPS = 500;
 
-const PLACE = "place in the row's lossy values";
+/** The axis along a row's lossy values. */
+function placesOf({ columns }: Inspection): Across {
+  if (columns.some(({ type }) => type.startsWith('list'))) {
+    const label = columns.length === 1 ? `place in ${columns[0].name}` : "place in the row's lossy values";
+    return { label, tick: formatCount };
+  }
+  const tick = (place: number): string => {
+    const name = [...(columns[place]?.name ?? '')];
+    return name.length > LONGEST_TICK ? `…${name.slice(1 - LONGEST_TICK).join('')}` : name.join('');
+  };
+  return { label: 'column', tick };
+}
 
-function section(title: string, ...parts: string[]): string {
-  return `<h2>${title}</h2>\n${parts.join('\n')}`;
+function section(title: string, note: string, content = ''): string {
+  return `<h2>${title}</h2>\n<p class="note">${note}</p>\n${content}`;
 }
 
 function charts(figures: string[]): string {
   return `<div class="charts">\n${figures.join('\n')}\n</div>`;
 }
 
+function level(height: number, end: number): Series['points'] {
+  return [
+    [0, height],
+    [end, height],
+  ];
+}
+
+function partsSection(inspection: Inspection): string {
+  const rows = partsOf(inspection).map(({ label, size, share }) => {
+    const percent = `${(100 * share).toFixed(1)}%`;
+    const numbers = `<td class="number">${formatBytes(size)}</td><td class="number">${percent}</td>`;
+    return `<tr><th>${label}</th>${numbers}<td class="track"><div class="bar" style="width: ${percent}"></div></td></tr>`;
+  });
+  const residuals = inspection.kind === 'compressed' ? ' Residuals bring each value within its bound.' : '';
+  return section(
+    'Where the bytes go',
+    `A row is the basis vectors, weighted by its coefficients.${residuals}`,
+    `<table>${rows.join('\n')}</table>`,
+  );
+}
+
 function stepsOf(stretches: Stretch[], heightOf: (stretch: Stretch) => number): Series[] {
+  if (stretches.length > MOST_STEPS)
+    return [{ points: pointsOf(stretches.map(heightOf)).map(([k, height]) => [stretches[k].firstRow, height]) }];
   const points = stretches.flatMap((stretch): Series['points'] => [
     [stretch.firstRow, heightOf(stretch)],
     [stretch.firstRow + stretch.rows, heightOf(stretch)],
@@ -45,88 +72,91 @@ function stepsOf(stretches: Stretch[], heightOf: (stretch: Stretch) => number): 
 }
 
 function streamSection({ stretches }: Inspection): string {
+  if (stretches.length === 0) return section('Along the stream', 'The table has no rows.');
+  const ranks = stepsOf(stretches, ({ rank }) => rank);
+  const ratios = stepsOf(stretches, ({ rawBytes, bytes }) => rawBytes / bytes);
   return section(
     'Along the stream',
+    'A step shows where the data changes its nature. The ratio is that of the lossy columns to plain arrays.',
     charts([
-      drawChart({ title: 'Rank', xLabel: 'row', series: stepsOf(stretches, ({ rank }) => rank), fromZero: true }),
-      drawChart({
-        title: 'Ratio to plain arrays',
-        xLabel: 'row',
-        series: stepsOf(stretches, ({ rawBytes, bytes }) => rawBytes / bytes),
-        fromZero: true,
-      }),
+      drawChart({ title: 'Rank', across: ROWS, series: ranks, fromZero: true, whole: true }),
+      drawChart({ title: 'Ratio', across: ROWS, series: ratios, fromZero: true }),
     ]),
   );
 }
 
-function basisSection(vectors: Float64Array[]): string {
-  const figures = vectors.map((vector, k) =>
-    drawChart({ title: `Vector ${k + 1}`, xLabel: PLACE, series: [{ points: pointsOf(vector) }] }),
-  );
+function basisSection(vectors: Float64Array[], across: Across): string {
+  const title = 'Leading basis vectors';
+  if (vectors.length === 0) return section(title, 'There are none: this table has no use for a basis.');
+  const figures = vectors.map((vector, k) => {
+    const peak = vector.reduce((most, value) => (Math.abs(value) > Math.abs(most) ? value : most), 0) || 1;
+    const points = pointsOf(vector.map((value) => value / peak));
+    return drawChart({ title: `Vector ${k + 1}`, across, series: [{ points }] });
+  });
+  return section(title, 'The first patterns that the rows are made of, each scaled to a peak of 1.', charts(figures));
+}
+
+function errorSection({ verification: { rows, measured }, sketch }: NonNullable<Report['errors']>): string {
+  const series: Series[] = [
+    { label: 'worst error', points: sketch.shares.map((share, k) => [k * sketch.stretchRows, share]) },
+    { label: 'bound', style: 'dashed', points: level(1, rows) },
+  ];
+  const usual = measured === 'values' ? ' Rounding uses the whole bound, so errors just under it are normal.' : '';
   return section(
-    'Leading basis vectors',
-    figures.length ? charts(figures) : '<p>There are none: a basis would not have paid for its bytes.</p>',
+    'Error against the bound',
+    `Measured on every row, against the original.${usual}`,
+    drawChart({ title: 'As a share of the bound', across: ROWS, series, fromZero: true, broad: true }),
   );
 }
 
-function errorSections({ verification, sketch }: NonNullable<Report['errors']>): string[] {
-  const verdict = describeVerification(verification).map(escapeHtml).join('<br>');
-  const shares: Series = {
-    label: 'worst error',
-    points: sketch.shares.map((share, k) => [k * sketch.stretchRows, share]),
-  };
-  const bound: Series = {
-    label: 'bound',
-    style: 'dashed',
-    points: [
-      [0, 1],
-      [verification.rows, 1],
-    ],
-  };
-  const rows = sketch.worst.flatMap(({ row, share, original, restored }) => [
-    drawChart({
-      title: `Row ${row}`,
-      xLabel: PLACE,
-      series: [
-        { label: 'original', style: 'wide', points: pointsOf(original) },
-        { label: 'restored', points: pointsOf(restored) },
-      ],
-    }),
-    drawChart({
-      title: `Its errors: ${formatNumber(100 * share)}% of the bound`,
-      xLabel: PLACE,
-      series: [{ points: pointsOf(restored.map((value, t) => value - original[t])) }],
-    }),
-  ]);
+function worstRowCharts({ row, share, original, restored }: WorstRow, across: Across): string[] {
+  const both: Series[] = [
+    { label: 'original', style: 'wide', points: pointsOf(original) },
+    { label: 'restored', points: pointsOf(restored) },
+  ];
+  const errors = [{ points: pointsOf(restored.map((value, t) => value - original[t])) }];
+  const size = Number.isFinite(share) ? `${formatNumber(100 * share)}% of the bound` : 'it should have none';
   return [
-    section(
-      'Error against the bound',
-      `<p class="${verification.ok ? '' : 'failed'}">${verdict}</p>`,
-      charts([drawChart({ title: 'As a share of the bound', xLabel: 'row', series: [shares, bound], fromZero: true })]),
-    ),
-    section('The worst rows', charts(rows)),
+    drawChart({ title: `Row ${formatCount(row)}`, across, series: both }),
+    drawChart({ title: `Its error: ${size}`, across, series: errors, fromZero: true }),
   ];
 }
 
-export function drawPage({ name, inspection, vectors, errors }: Report): string {
+function errorSections({ errors }: Report, across: Across): string[] {
+  if (!errors) return [section('Error against the bound', 'Add <code>--original FILE</code> to see it measured.')];
+  if (errors.sketch.worst.length === 0) return [];
+  const rows = errors.sketch.worst.flatMap((row) => worstRowCharts(row, across));
+  return [errorSection(errors), section('The worst rows', 'Nulls, NaN and fill values show as gaps.', charts(rows))];
+}
+
+function verdictOf(verification: Verification): string {
+  const lines = describeVerification(verification).map(escapeHtml);
+  return `<p class="verdict${verification.ok ? '' : ' failed'}">${lines.join('<br>')}</p>`;
+}
+
+export function drawPage(report: Report): string {
+  const { name, inspection, vectors, errors } = report;
+  const across = placesOf(inspection);
   const facts = describeFacts(inspection).map(
     ([label, text]) => `<tr><th>${label}</th><td>${escapeHtml(text)}</td></tr>`,
   );
-  const parts = partsOf(inspection).map(
-    ({ label, size, share }) =>
-      `<tr><th>${label}</th><td class="number">${formatBytes(size)}</td><td class="number">${(100 * share).toFixed(1)}%</td><td><div class="bar" style="width: ${(20 * share).toFixed(2)}em"></div></td></tr>`,
-  );
+  const sections = [
+    partsSection(inspection),
+    streamSection(inspection),
+    basisSection(vectors, across),
+    ...errorSections(report, across),
+  ];
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>${escapeHtml(name)}</title>
-<style>${STYLE}
-</style>
+<style>${STYLE}</style>
 <h1>${escapeHtml(name)}</h1>
+${errors ? verdictOf(errors.verification) : ''}
 <table>${facts.join('\n')}</table>
-${[section('Where the bytes go', `<table>${parts.join('\n')}</table>`), streamSection(inspection), basisSection(vectors), ...(errors ? errorSections(errors) : [])].join('\n')}
+${sections.join('\n')}
 </html>
 `;
 }

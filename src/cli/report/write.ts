@@ -4,7 +4,8 @@ import { checkOutput } from '../../io/open-output.js';
 import { type Inspection, inspectWith } from '../../jobs/inspect.js';
 import type { InputOptions } from '../../jobs/recode.js';
 import { writeWhole } from '../../jobs/small-files.js';
-import { verifyWith } from '../../jobs/verify.js';
+import { type Verification, verifyWith } from '../../jobs/verify.js';
+import { RbdError } from '../../support/errors.js';
 import { type Flags, OPTIONS } from '../options.js';
 import { ErrorSketch } from './errors.js';
 import { drawPage, type Report } from './page.js';
@@ -28,8 +29,10 @@ export async function writeReport(
   target: string,
   flags: Flags,
   hooks: InputOptions,
-): Promise<Inspection> {
+): Promise<Inspection & { verification?: Verification }> {
   const { original, force } = flags;
+  if (original && path === '-')
+    throw new RbdError('BAD_OPTION', '--original reads the table twice, so it cannot come from stdin');
   const guard = { force, inputs: original ? [path, original] : [path] };
   await checkOutput(target, guard);
   const { inspection, vectors } = await inspectWith(path, { signal: hooks.signal }, true);
@@ -37,5 +40,5 @@ export async function writeReport(
     ? await errorsOf(original, path, inspection.rows, { ...OPTIONS.verify(flags), ...hooks })
     : undefined;
   await writeWhole(target, Buffer.from(drawPage({ name: basename(path), inspection, vectors, errors })), guard);
-  return inspection;
+  return { ...inspection, verification: errors?.verification };
 }
