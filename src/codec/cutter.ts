@@ -11,6 +11,13 @@ const FEW_ROWS = 64;
 const JOIN_COUNT = 64;
 const SMALL_ROWS = 16;
 
+export function rowTooLong(row: number, values: number): RbdError {
+  return new RbdError(
+    'UNSUPPORTED',
+    `row ${row}: found ${values} values, and a row may have ${MAX_ROW_VALUES}; split its lists over several rows`,
+  );
+}
+
 export class Cutter {
   private pieces: Slab[] = [];
   private smallPieces = 0;
@@ -60,10 +67,7 @@ export class Cutter {
       padded += this.lastLengths[k];
     }
     if (actual <= MAX_ROW_VALUES) return padded;
-    throw new RbdError(
-      'UNSUPPORTED',
-      `row ${this.rowsSeen}: found ${actual} values, and a row may have ${MAX_ROW_VALUES}; split its lists over several rows`,
-    );
+    throw rowTooLong(this.rowsSeen, actual);
   }
 
   private keep(piece: Slab): void {

@@ -1,7 +1,9 @@
 // `reduce`: turns each run of rows into coefficients and errors, and sends new basis vectors ahead of their first use.
 import { NORM, type Norm } from '../basis/norm.js';
 import { type Projected, ReducedBasis } from '../basis/reduced-basis.js';
+import { rowTooLong } from '../codec/cutter.js';
 import { type StreamRecord, writeCell } from '../codec/records.js';
+import { MAX_ROW_VALUES } from '../codec/sheet/types.js';
 import { withScratch } from '../kernels/wasm.js';
 import { ByteWriter } from '../support/bytes.js';
 import { type Slab, sliceSlab } from '../support/column.js';
@@ -154,6 +156,7 @@ export class Reducer implements Recoder {
 
   private begin(widths: number[]): RowShape {
     this.shape = rowShapeOf(this.header.fields, widths);
+    if (this.shape.width > MAX_ROW_VALUES) throw rowTooLong(0, this.shape.width);
     this.header.widths = widths;
     this.reshaping.metadata.push(...cellAsMetadata(this.attachment));
     return this.shape;

@@ -42,4 +42,5 @@ test('a row past the limit is refused, with the limit', async () => {
   const input = await save([lists(1, 2 ** 23 + 1, () => 0)], 'long.arrow');
   const refusal = { code: 'UNSUPPORTED', message: expect.stringContaining('8388608') };
   await expect(run(compressFile, input, { maxError: 1 })).rejects.toMatchObject(refusal);
+  await expect(run(reduceFile, input, { tolerance: 1 })).rejects.toMatchObject(refusal);
 });
