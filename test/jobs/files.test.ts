@@ -2,6 +2,8 @@ import { existsSync } from 'node:fs';
 import pl from 'nodejs-polars';
 import { describe, expect, test } from 'vitest';
 import { compressFile, decompressFile, expandFile, inspectFile, reduceFile, verifyFile } from '../../src/index.js';
+import { ParquetFile } from '../../src/io/parquet/file.js';
+import { Decompressor } from '../../src/stages/decompressor.js';
 import { sql } from '../support/helpers.js';
 import { wavesSql } from '../support/tables.js';
 import { compare, scratchTables } from './support.js';
@@ -83,7 +85,7 @@ describe('a table of three blocks', () => {
     return { original, parquet: await packed('a.parquet'), arrow: await packed('a.arrow') };
   })();
 
-  test('decodes from Parquet to Parquet, where buffers are reused before a block is whole', async () => {
+  test('decodes whole', async () => {
     const { original, parquet } = await made;
     const { rows, worst } = await compare(original, await run(decompressFile, parquet), ['x', 'y']);
     expect([rows, worst <= 0.01]).toEqual([ROWS, true]);
@@ -111,11 +113,32 @@ describe('a table of three blocks', () => {
   });
 });
 
+test('a decoder keeps nothing of the rows it has consumed, whose memory the Parquet reader reuses', async () => {
+  const file = await ParquetFile.open(await run(compressFile, await table(WAVES), { maxError: 0.01 }));
+  const decompressor = new Decompressor(file.schema, {});
+  const pieces = [];
+  for (const range of [
+    { start: 0, end: 1 },
+    { start: 1, end: 500 },
+  ]) {
+    for await (const slab of file.slabs(decompressor.taken, range)) {
+      for await (const piece of decompressor.push(slab)) pieces.push(piece);
+      for (const { values } of slab.columns) values.fill(0);
+    }
+  }
+  await file.close();
+  const [[value]] = await sql(`SELECT c3 FROM (${WAVES}) WHERE id = 77`);
+  expect(Math.abs(pieces[0].slab.columns[3].values[77] - value)).toBeLessThanOrEqual(0.01);
+});
+
 test('fill values that crowd a column do not widen its relative bound', async () => {
   const original = await table(
-    `SELECT i AS id, CASE WHEN hash(i) % 100 > 0 THEN 9.96921e36 ELSE 280 + 10 * sin(i) END AS x FROM range(20000) t(i)`,
+    `SELECT i AS id, CASE WHEN i < 2000 AND i % 997 != 5 THEN 9.96921e36 ELSE 280 + 10 * sin(i) END AS x FROM range(4000) t(i)`,
   );
-  const restored = await run(decompressFile, await run(compressFile, original, { relativeError: 0.001 }));
+  const restored = await run(
+    decompressFile,
+    await run(compressFile, original, { relativeError: 0.001, flushRows: 2000 }),
+  );
   expect((await compare(original, restored, ['x'])).worst).toBeLessThanOrEqual(0.001 * 20);
 });
 
