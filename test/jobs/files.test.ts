@@ -76,17 +76,14 @@ describe.each(PAIRS)('%s and its inverse', (_, pack, unpack, options) => {
   });
 });
 
-describe('a table of three blocks', () => {
+describe('a table of three blocks', async () => {
   const BLOCK = 2 ** 18;
   const ROWS = 2 * BLOCK + 1000;
-  const made = (async () => {
-    const original = await table(`SELECT i::INT AS id, sin(i / 99) AS x, i % 977 / 9 AS y FROM range(${ROWS}) t(i)`);
-    const packed = (name) => run(compressFile, original, { maxError: 0.01 }, name);
-    return { original, parquet: await packed('a.parquet'), arrow: await packed('a.arrow') };
-  })();
+  const original = await table(`SELECT i::INT AS id, sin(i / 99) AS x, i % 977 / 9 AS y FROM range(${ROWS}) t(i)`);
+  const packAs = (name) => run(compressFile, original, { maxError: 0.01 }, name);
+  const [parquet, arrow] = [await packAs('a.parquet'), await packAs('a.arrow')];
 
   test('decodes whole', async () => {
-    const { original, parquet } = await made;
     const { rows, worst } = await compare(original, await run(decompressFile, parquet), ['x', 'y']);
     expect([rows, worst <= 0.01]).toEqual([ROWS, true]);
   });
@@ -99,7 +96,6 @@ describe('a table of three blocks', () => {
     [{ start: ROWS - 10, end: ROWS + 10 }, ROWS - 10, 10],
     [{ start: ROWS }, null, 0],
   ])('gives the rows %j', async (rows, first, count) => {
-    const { original, parquet, arrow } = await made;
     for (const packed of [parquet, arrow]) {
       const part = await run(decompressFile, packed, { rows, columns: ['id', 'y'] });
       expect(await sql(`SELECT min(id), count(*)::INT FROM '${part}'`)).toEqual([[first, count]]);
@@ -108,7 +104,6 @@ describe('a table of three blocks', () => {
   });
 
   test('refuses a range that starts past its end', async () => {
-    const { parquet } = await made;
     await expect(run(decompressFile, parquet, { rows: { start: ROWS + 1 } })).rejects.toThrow(`there are ${ROWS} rows`);
   });
 });
@@ -142,15 +137,12 @@ test('fill values that crowd a column do not widen its relative bound', async ()
   expect((await compare(original, restored, ['x'])).worst).toBeLessThanOrEqual(0.001 * 20);
 });
 
-describe('a saved basis', () => {
+describe('a saved basis', async () => {
   const basis = path('waves.basis');
-  const made = (async () => {
-    const original = await table(WAVES);
-    return { original, reduced: await run(reduceFile, original, { tolerance: 1e-6, saveBasis: basis }) };
-  })();
+  const original = await table(WAVES);
+  const reduced = await run(reduceFile, original, { tolerance: 1e-6, saveBasis: basis });
 
   test('expands rows that were filtered and sorted, which cannot be done without it', async () => {
-    const { original, reduced } = await made;
     const filtered = await table(`FROM '${reduced}' WHERE id % 7 = 3 ORDER BY id DESC`);
     await expect(run(expandFile, filtered)).rejects.toThrow('--basis');
     const { rows, worst } = await compare(original, await run(expandFile, filtered, { basis }), COLUMNS);
@@ -158,7 +150,6 @@ describe('a saved basis', () => {
   });
 
   test('scores a stray row when frozen, and takes it in when not', async () => {
-    await made;
     const stray = await table(`SELECT * REPLACE (c1 + (id = 42)::INT AS c1) FROM (${WAVES})`);
     const scores = await run(reduceFile, stray, { basis, freeze: true });
     expect(await sql(`SELECT id::INT FROM '${scores}' WHERE rbd_error > 0.01`)).toEqual([[42]]);
@@ -168,7 +159,6 @@ describe('a saved basis', () => {
   });
 
   test('is refused for other columns, and is neither replaced unasked nor left by a failed run', async () => {
-    const { original } = await made;
     const swapped = await table(`SELECT c1, c0, c2, c3 FROM (${WAVES})`);
     await expect(run(reduceFile, swapped, { basis, freeze: true })).rejects.toThrow('the basis was made with "c0"');
     await expect(run(reduceFile, original, { tolerance: 1, saveBasis: basis })).rejects.toThrow('already exists');
