@@ -10,7 +10,7 @@ import { seededRandom } from '../dist/support/random.js';
 import { hasRedis, startRbdWorker, startRedis, stopAll, until } from '../test/support/processes.mjs';
 import { median, row, seconds } from './support/timing.mjs';
 
-const [FILES, ROWS, WIDTH, RANK] = [16, 50_000, 200, 8];
+const [FILES, ROWS, WIDTH, RANK] = [16, 100_000, 200, 8];
 const BOUND = { maxError: 1e-3 };
 const ROUNDS = 3;
 const TINY_FILES = 1000;
@@ -54,12 +54,14 @@ async function timed(compress, input, options) {
   return seconds(work, { runs: 1, warmups: 0 });
 }
 
-/** The two take turns, so that a machine's drift falls on both. The first round warms them up. */
+/** The first run of each side warms up its threads or processes, and is not counted. */
 async function compare(compress, input, one, two) {
-  const rounds = [];
-  for (let k = 0; k <= ROUNDS; k++) rounds.push([await timed(compress, input, one), await timed(compress, input, two)]);
-  const [peer, ours] = [0, 1].map((side) => median(rounds.slice(1).map((round) => round[side])));
-  return { peer, ours };
+  const warm = async (options) => {
+    const times = [];
+    for (let k = 0; k <= ROUNDS; k++) times.push(await timed(compress, input, options));
+    return median(times.slice(1));
+  };
+  return { peer: await warm(one), ours: await warm(two) };
 }
 
 async function throughRedis(folder, input) {
@@ -89,7 +91,8 @@ async function costsOfJob(folder) {
   const input = join(folder, 'in');
   mkdirSync(input);
   for (let k = 0; k < TINY_FILES; k++) writeFileSync(join(input, `part-${k}.csv`), `id,x\n${k},0.5\n${k},1.5\n`);
-  const [{ Redis }, cluster] = [await import('ioredis'), await import('rbd-stream/cluster')];
+  // BullMQ is loaded here, so that it counts as no job's cost.
+  const [{ Redis }, cluster] = await Promise.all([import('ioredis'), import('rbd-stream/cluster'), import('bullmq')]);
   const { url: redis } = await startRedis(join(folder, 'redis'), 'everysec');
   const client = new Redis(redis);
   const figure = async (name) => Number((await client.info()).match(new RegExp(`^${name}:(.*)`, 'm'))[1]);

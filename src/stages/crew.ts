@@ -32,21 +32,25 @@ export const THREADS: Rule = rule(
   (value) => Number.isInteger(value) && (value as number) >= 1 && (value as number) <= MAX_THREADS,
 );
 
+export const POOL_OPTIONS = {
+  minThreads: 0,
+  idleTimeout: IDLE_MS,
+  // The parent's flags, such as --input-type, may not suit a file.
+  execArgv: [],
+  recordTiming: false,
+};
+
 const pools = new Map<number, Promise<Piscina>>();
 
 async function startPool(workers: number): Promise<Piscina> {
   const { Piscina } = await import('piscina');
   return new Piscina({
+    ...POOL_OPTIONS,
     filename: new URL('../../dist/stages/worker.js', import.meta.url).href,
-    minThreads: 0,
     maxThreads: workers,
-    idleTimeout: IDLE_MS,
     concurrentTasksPerWorker: TASKS_PER_WORKER,
-    // The parent's flags, such as --input-type, may not suit a file.
-    execArgv: [],
     // A small young generation makes dead blocks go soon, which keeps memory flat.
     resourceLimits: { maxYoungGenerationSizeMb: 8 },
-    recordTiming: false,
   });
 }
 

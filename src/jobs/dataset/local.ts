@@ -3,16 +3,23 @@ import { setMaxListeners } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { MessageChannel } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
-import { DEFAULT_THREADS } from '../../stages/crew.js';
+import { DEFAULT_THREADS, POOL_OPTIONS } from '../../stages/crew.js';
 import { messageOf, throwIfAborted } from '../../support/errors.js';
 import { perform } from './perform.js';
 import { ANYWHERE } from './places.js';
 import type { Outcome, Runner, Setting, Task, Watcher } from './tasks.js';
 import type { Request } from './thread.js';
 
+const pools = new Map<number, Promise<Piscina>>();
+
+async function startPool(threads: number): Promise<Piscina> {
+  const { Piscina } = await import('piscina');
+  const filename = new URL('../../../dist/jobs/dataset/thread.js', import.meta.url).href;
+  return new Piscina({ ...POOL_OPTIONS, filename, maxThreads: threads });
+}
+
 export class LocalRunner implements Runner {
   private readonly signal: AbortSignal;
-  private pool?: Promise<Piscina>;
 
   constructor(
     private readonly threads: number = availableParallelism(),
@@ -40,18 +47,6 @@ export class LocalRunner implements Runner {
     throwIfAborted(signal);
   }
 
-  private async startPool(): Promise<Piscina> {
-    const { Piscina } = await import('piscina');
-    return new Piscina({
-      filename: new URL('../../../dist/jobs/dataset/thread.js', import.meta.url).href,
-      minThreads: 0,
-      maxThreads: this.threads,
-      idleTimeout: Number.POSITIVE_INFINITY,
-      execArgv: [],
-      recordTiming: false,
-    });
-  }
-
   /** An abort is a message rather than the thread's end, so that the task removes what it was writing. */
   private async delegate(task: Task, { threads, signal, onProgress }: Setting): Promise<Outcome> {
     const { port1: near, port2: port } = new MessageChannel();
@@ -59,17 +54,14 @@ export class LocalRunner implements Runner {
     near.on('message', (progress) => onProgress?.(progress));
     signal?.addEventListener('abort', abort);
     try {
-      this.pool ??= this.startPool();
-      return await (await this.pool).run({ task, threads, port } satisfies Request, { transferList: [port] as never });
+      const pool = pools.get(this.threads) ?? startPool(this.threads);
+      pools.set(this.threads, pool);
+      return await (await pool).run({ task, threads, port } satisfies Request, { transferList: [port] as never });
     } catch (error) {
       return { error: { code: 'IO', message: `a worker thread failed: ${messageOf(error)}` } };
     } finally {
       signal?.removeEventListener('abort', abort);
       near.close();
     }
-  }
-
-  async close(): Promise<void> {
-    await (await this.pool)?.destroy();
   }
 }

@@ -98,7 +98,7 @@ export class Run {
         ? error
         : inFile(folder, error);
     } finally {
-      await run.runner.close();
+      await run.runner.close?.();
     }
   }
 

@@ -71,5 +71,5 @@ export interface Watcher {
 /** Runs tasks that do not depend on each other: on this machine's threads, or on a cluster. */
 export interface Runner {
   run(tasks: Task[], watcher: Watcher): Promise<void>;
-  close(): Promise<void>;
+  close?(): Promise<void>;
 }
