@@ -1,4 +1,5 @@
 // Two workers against one on 16 files, as threads and through Redis. With the argument `costs`: a job's fixed costs.
+import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -64,11 +65,16 @@ async function compare(compress, input, one, two) {
   return { peer: await warm(one), ours: await warm(two) };
 }
 
-async function throughRedis(folder, input) {
-  const { url: redis } = await startRedis(join(folder, 'redis'), 'everysec');
-  await Promise.all(['one', 'two', 'two'].map((queue) => startRbdWorker(redis, folder, '--queue', queue)));
+/** A pinned worker has one core to itself, and cannot leave its garbage collection and compiling to an idle one. */
+async function throughRedis(folder, input, pinned) {
+  if (!hasRedis || (pinned && spawnSync('taskset', ['-c', '0,1', 'true']).status !== 0)) return {};
+  const { url: redis } = await startRedis(join(folder, `redis-${pinned}`), 'everysec');
+  for (const [k, queue] of ['one', 'two', 'two'].entries()) {
+    const { pid } = await startRbdWorker(redis, folder, '--queue', queue);
+    if (pinned) execFileSync('taskset', ['-a', '-c', '-p', `${k % 2}`, `${pid}`]);
+  }
   const cluster = await import('rbd-stream/cluster');
-  return compare(cluster.compressDataset, input, { redis, queue: 'one' }, { redis, queue: 'two' });
+  return compare(cluster.compressDataset, input, { redis, queue: 'one' }, { redis, queue: 'two' }).finally(stopAll);
 }
 
 export default function run() {
@@ -78,10 +84,11 @@ export default function run() {
     const megabytes = Math.round(statSync(join(input, '0.parquet')).size / 1e6);
     const [work, target] = [`compress ${FILES} files of ${megabytes} MB`, 1.6];
     const local = await compare(compressDataset, input, { threads: 1 }, { threads: 2 });
-    const cluster = hasRedis ? await throughRedis(folder, input) : {};
+    const [cluster, pinned] = [await throughRedis(folder, input, false), await throughRedis(folder, input, true)];
     return [
       row({ work: `${work}, two threads`, ...local, peerName: 'one thread', target }),
       row({ work: `${work}, two workers through Redis`, ...cluster, peerName: 'one single-threaded worker', target }),
+      row({ work: `${work}, the same, each pinned to a core`, ...pinned, peerName: 'one pinned worker', target }),
     ];
   });
 }

@@ -11,7 +11,7 @@ import { type ClusterOptions, connect, DEFAULT_QUEUE, type Link } from './redis.
 /** Flows are polled, since events are lost in an outage and a flow's state is not. Short steps are polled sooner. */
 const POLL_MS = { least: 10, most: 250, shareOfWait: 0.02 };
 /** How long nothing may happen before the user is told that there is no worker. */
-const LONELY_MS = 3000;
+const LONELY_MS = 2000;
 /** How long Redis may leave a request unanswered, as in a restart, before the watching ends. The jobs stay. */
 const OUTAGE_MS = 120_000;
 

@@ -50,11 +50,13 @@ describe.skipIf(!hasRedis)('a cluster', () => {
   const jobKeys = () => client.keys(`bull:${queue}:flow-*`);
 
   test('gives the local bytes though a worker is killed mid-job and Redis restarts', async () => {
-    const [victim, survivor] = await Promise.all([worker(), worker()]);
-    const output = path('out');
+    const [victim, output] = [await worker(), path('out')];
     const run = command('compress', input, output, ...BOUND);
     const [, file] = await victim.says(/started compress (\S+)\n/);
+    const second = worker();
+    await until(() => fs.readdirSync(join(output, '.rbd/tmp')).length > 0);
     await victim.stop();
+    const survivor = await second;
     expect(victim.stderr).not.toContain(`finished compress ${file}`);
 
     await survivor.says(/finished compress/);
