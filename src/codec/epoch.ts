@@ -1,5 +1,6 @@
 // An epoch is a run of blocks that share a layout and a growing basis. This is its state, and its stored form.
 import { lineOf } from '../kernels/elementwise.js';
+import { largeDoubles } from '../kernels/pages.js';
 import { doubles, withScratch } from '../kernels/wasm.js';
 import { ByteReader, ByteWriter } from '../support/bytes.js';
 import { damaged } from '../support/errors.js';
@@ -83,7 +84,7 @@ function factorFor({ scales }: Epoch, lines: number): Factor {
 }
 
 function extended(epoch: Epoch, { values }: Factor): Epoch {
-  const vectors = new Float64Array(epoch.vectors.length + values.length);
+  const vectors = largeDoubles(epoch.vectors.length + values.length);
   vectors.set(epoch.vectors);
   vectors.set(values, epoch.vectors.length);
   return { ...epoch, vectors };

@@ -1,5 +1,6 @@
 // From a sheet's values to their coefficients in an epoch's basis.
 import { countNonZero, lineOf, shiftAndScale } from '../kernels/elementwise.js';
+import { largeDoubles } from '../kernels/pages.js';
 import { multiply, rowMajor } from '../kernels/product.js';
 import { doubles, scratchCopy, withScratch } from '../kernels/wasm.js';
 import type { Epoch } from './epoch.js';
@@ -10,7 +11,7 @@ import type { Sheet } from './sheet/sheet.js';
 /** The least-squares map from a row to its coefficients. Rounded vectors are no longer quite orthonormal. */
 export function projectorOf({ vectors, scales }: Epoch, terms: number): Float64Array {
   const [rank, width] = [Math.max(0, terms - 1), scales.length];
-  const projector = new Float64Array(rank * width);
+  const projector = largeDoubles(rank * width);
   if (rank === 0) return projector;
   withScratch(() => {
     const basis = scratchCopy(vectors.subarray(width, terms * width));

@@ -42,6 +42,7 @@ function fitTail(spectrum: Float64Array, shape: Float64Array, cutoffs: number[])
       plain += eighths(spectrum[k]);
     }
     const heights = [0, 1].map((parity) => Math.round((products[parity] / squares[parity]) * shape[cutoff]) || 0);
+    if (heights[0] === 0 && heights[1] === 0) continue;
     const factors = heights.map((height) => height / shape[cutoff]);
     let saved = plain;
     for (let t = cutoff; t < size; t++) saved -= eighths(spectrum[t] - factors[t & 1] * shape[t]);

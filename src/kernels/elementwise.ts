@@ -68,9 +68,15 @@ export function sumOfSquares(values: Float64Array): number {
   return kernels().sumOfSquares(values.byteOffset, values.length);
 }
 
-/** Writes the transpose of the row-major `rows` x `columns` matrix in `source`. */
-export function transpose(source: Float64Array, target: Float64Array, rows: number, columns: number): void {
-  kernels().transpose(source.byteOffset, columns, target.byteOffset, rows, rows, columns);
+/** Writes the transpose of the row-major `rows` x `columns` matrix in `source`, its lines `stride` entries apart. */
+export function transpose(
+  source: Float64Array,
+  target: Float64Array,
+  rows: number,
+  columns: number,
+  stride = rows,
+): void {
+  kernels().transpose(source.byteOffset, columns, target.byteOffset, stride, rows, columns);
 }
 
 export function countNonZero(bytes: Uint8Array): number {

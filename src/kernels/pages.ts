@@ -14,3 +14,8 @@ export function adviseLarge<T extends ArrayBufferLike>(buffer: T): T {
 export function bufferFor(bytes: number, spare?: ArrayBuffer): ArrayBuffer {
   return spare && spare.byteLength >= bytes ? spare : adviseLarge(new ArrayBuffer(bytes));
 }
+
+/** A new array that may be large. */
+export function largeDoubles(length: number): Float64Array {
+  return new Float64Array(bufferFor(8 * length));
+}

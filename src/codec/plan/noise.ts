@@ -5,6 +5,7 @@ import { doubles, withScratch } from '../../kernels/wasm.js';
 import { inverseRoot } from '../linear.js';
 import type { Sheet } from '../sheet/sheet.js';
 import { COARSE, codeOfStep, FINE, stepOfCode } from '../steps.js';
+import type { Axes } from './axes.js';
 import { meansOf, residualOf } from './residual.js';
 
 /** The estimate takes time cubic in the width, and needs rows to spare. */
@@ -34,16 +35,17 @@ function unexplained(sheet: Sheet): Float64Array {
 }
 
 /** Whether the columns' mean squares, in steps, differ enough to matter. */
-export function isUneven(squares: number[]): boolean {
+function isUneven(squares: number[]): boolean {
   const levels = squares.filter(Boolean).map((square) => Math.log(square + NOISE_FLOOR) / 2);
   const mean = levels.reduce((sum, level) => sum + level, 0) / levels.length;
   return Math.sqrt(levels.reduce((sum, level) => sum + (level - mean) ** 2, 0) / levels.length) > Math.log(MIN_SPREAD);
 }
 
-/** Scales that level the columns' noise, if it is uneven. */
-export function noiseScalesOf(sheet: Sheet): Float64Array | undefined {
+/** Scales that level the columns' noise, if it is uneven. What `axes` have left of the sheet gives a first hint. */
+export function noiseScalesOf(sheet: Sheet, axes: Axes): Float64Array | undefined {
   const { rows, width, steps } = sheet;
   if (width < 3 || width > MAX_WIDTH || rows < MIN_ROWS_PER_COLUMN * width) return undefined;
+  if (!isUneven(axes.columnSquares())) return undefined;
   const squares = unexplained(sheet);
   const live = [...squares].filter((_, j) => steps[j] > 0);
   if (!isUneven(live)) return undefined;

@@ -23,8 +23,8 @@ const JUDGED_VALUES = 2 ** 18;
 const CHECKED_VALUES = 2 ** 14;
 /** With fewer rows than this for each column, vectors fitted to a sample would miss the other rows. */
 const FITTED_ROWS_PER_COLUMN = 8;
-/** The blocks that a basis is taken to serve while the stream goes on. */
-const LIFETIME = 2;
+/** A block of no more rows than this cannot pay for a basis by itself. */
+const FEW_ROWS = 32;
 /** The change in bytes a row that calls for a new search. It doubles each time the search finds nothing better. */
 const LEAST_ALARM = 0.04;
 const GREATEST_ALARM = 0.32;
@@ -110,12 +110,20 @@ export class Planner {
       const evidence = {
         fitted,
         judged,
-        audience: { rows: last ? rows : LIFETIME * rows, width },
+        audience: { rows: last ? rows : rows * this.lifetime(rows, width), width },
         byRows: width > rows,
       };
       const best = await this.choose(widths, evidence);
       return last ? best : { ...best, model: hastened(best.model, evidence) };
     });
+  }
+
+  /**
+   * The blocks that new vectors are taken to serve while the stream goes on. With few rows for their width, vectors also
+   * fit the block's own noise, which later blocks do not share. Only a stream's first basis then gets credit in advance.
+   */
+  private lifetime(rows: number, width: number): number {
+    return rows <= FEW_ROWS && !this.model ? 2 : Math.max(1, 2 - width / rows);
   }
 
   private async choose(widths: number[], evidence: Evidence): Promise<Choice> {

@@ -10,7 +10,7 @@ import { projectorOf } from '../project.js';
 import type { Sheet } from '../sheet/sheet.js';
 import { Axes } from './axes.js';
 import { type Audience, guessCount, stepFor } from './guess.js';
-import { isUneven, noiseScalesOf } from './noise.js';
+import { noiseScalesOf } from './noise.js';
 import { fillGaps, joinLines, meansOf, residualOf } from './residual.js';
 
 /** The rows that a choice rests on. */
@@ -41,11 +41,13 @@ const MIN_GAIN = 0.002;
 /** The factors by which a rank is varied, coarse then fine, and by which a step is. */
 const RANK_MOVES = [1.5, 1.15];
 const STEP_MOVE = Math.SQRT2;
+/** With more values than this in the vectors, each trial takes as long as several blocks, and the guess must do. */
+const MAX_REFINED_VALUES = 2 ** 20;
 /** Data that costs fewer bits a value than this is smooth enough to try a rank that leaves no residual: */
 const SMOOTH_BITS = 2.5;
 /** one of this mean square, in scales. */
 const NOTHING_LEFT = 0.02;
-/** It is not sought if it must be more than this share of the width. */
+/** It is not sought if it must be more than this share of the highest rank that the rows can have. */
 const REACHABLE_SHARE = 0.4;
 /** A rank that costs this much more than the best rules out those that lie nearer to it than to the best. */
 const HOPELESS = 1.12;
@@ -159,18 +161,21 @@ async function search(start: Start, axes: Axes, guess: number, evidence: Evidenc
     attempt(start, axes, evidence, { ...from.setting, [key]: from.setting[key] * factor }, from);
 
   const refine = async (from: Trial): Promise<Trial> => {
+    if (from.model.epoch.vectors.length > MAX_REFINED_VALUES) return from;
     let best = await descend(from, RANK_MOVES[0], moveRank);
     if (best.model.terms > 1) best = await descend(best, STEP_MOVE, moveScale('coefficientScale'));
     if (best.setting.count > 0) best = await descend(best, STEP_MOVE, moveScale('vectorScale'));
     return descend(best, RANK_MOVES[1], moveRank);
   };
 
-  let best = await refine(attempt(start, axes, evidence, { count: guess, coefficientScale: 1, vectorScale: 1 }));
+  const first = attempt(start, axes, evidence, { count: guess, coefficientScale: 1, vectorScale: 1 });
+  const { width } = evidence.audience;
+  let best = await refine(first);
   // Cost has two further hollows, which no small step would show: neighbours may do the basis's whole work, or, if
   // they leave little, smooth factors may do all of theirs.
-  const leavesLittle = 8 * best.cost < SMOOTH_BITS * evidence.audience.width;
+  const leavesLittle = 8 * best.cost < SMOOTH_BITS * width;
   // Noise has no such hollow: it yields only to nearly as many vectors as it has dimensions.
-  const inReach = axes.leastCountToLeave(NOTHING_LEFT) < REACHABLE_SHARE * evidence.audience.width;
+  const inReach = axes.leastCountToLeave(NOTHING_LEFT) < REACHABLE_SHARE * Math.min(width, evidence.fitted.rows);
   for (const count of leavesLittle && inReach ? [0, await axes.countToLeave(NOTHING_LEFT)] : [0]) {
     if (tried.has(count)) continue;
     tried.add(count);
@@ -227,7 +232,7 @@ export async function openEpoch(widths: number[], evidence: Evidence): Promise<C
   const choices = [choice];
   // Where no vector pays, the offset may not either.
   if (choice.model.terms === 1) choices.unshift(bare());
-  const scales = isUneven(axes.columnSquares()) ? noiseScalesOf(fitted) : undefined;
+  const scales = noiseScalesOf(fitted, axes);
   if (scales) choices.push((await openIn({ ...empty, scales }, evidence)).choice);
   return cheapest(choices);
 }

@@ -88,13 +88,7 @@ export function eachCell(rows: number, place: FieldPlace, move: (cell: number, i
   }
 }
 
-/** Spreads a list field's values over its cells. */
-export function scatter(values: Float64Array, cells: Float64Array, rows: number, place: FieldPlace): void {
-  if (place.regular) transpose(values, cellsOf(cells, rows, place), rows, place.width);
-  else eachCell(rows, place, (cell, index) => (cells[cell] = values[index]));
-}
-
-/** Mirrors `scatter`. */
+/** Collects a list field's values from its cells. */
 export function gather(cells: Float64Array, values: Float64Array, rows: number, place: FieldPlace): void {
   if (place.regular) transpose(cellsOf(cells, rows, place), values, place.width, rows);
   else eachCell(rows, place, (cell, index) => (values[index] = cells[cell]));

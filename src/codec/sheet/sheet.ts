@@ -3,17 +3,7 @@ import { countNonZero, lineOf, zeroOctets } from '../../kernels/elementwise.js';
 import { doubles, withScratch } from '../../kernels/wasm.js';
 import type { Column, Slab } from '../../support/column.js';
 import { codeOfStep, FINE, stepOfCode } from '../steps.js';
-import {
-  allLengthsOf,
-  cellsOf,
-  eachCell,
-  type FieldPlace,
-  type Layout,
-  layOut,
-  partsOf,
-  rowsIn,
-  scatter,
-} from './layout.js';
+import { allLengthsOf, cellsOf, eachCell, type FieldPlace, type Layout, layOut, partsOf, rowsIn } from './layout.js';
 import { Survey } from './survey.js';
 import { chooseTarget } from './target.js';
 import { ABSENT, type FieldShape, type Target } from './types.js';
@@ -63,15 +53,17 @@ function loadField(sheet: Sheet, field: number, parts: Column[]): void {
   const { rows, values, marks } = sheet;
   const place = sheet.places[field];
   const { type } = sheet.fields[field];
-  const survey = place.lengths
-    ? new Survey(type, parts, doubles(place.count), zeroOctets(place.count))
-    : new Survey(type, parts, cellsOf(values, rows, place), cellsOf(marks, rows, place));
+  const survey = place.regular
+    ? new Survey(type, parts, cellsOf(values, rows, place), cellsOf(marks, rows, place), place.width)
+    : new Survey(type, parts, doubles(place.count), zeroOctets(place.count));
   sheet.targets[field] = chooseTarget(survey, cellsOf(sheet.bounds, 1, place), cellsOf(sheet.steps, 1, place));
   sheet.sources[field] = survey;
-  if (!place.lengths) return;
-  if (!place.regular) cellsOf(values, rows, place).fill(Number.NaN);
-  scatter(survey.values, values, rows, place);
-  if (countNonZero(survey.marks)) eachCell(rows, place, (cell, index) => (marks[cell] = survey.marks[index]));
+  if (place.regular) return;
+  cellsOf(values, rows, place).fill(Number.NaN);
+  eachCell(rows, place, (cell, index) => {
+    values[cell] = survey.values[index];
+    marks[cell] = survey.marks[index];
+  });
 }
 
 /** `bounds` has one entry for each column of the matrix. */

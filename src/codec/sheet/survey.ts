@@ -1,7 +1,7 @@
 // Reads one field of a block as float64, and sets aside the values that must come back exactly.
-import { extremes, sortedSample, zeroOctets } from '../../kernels/elementwise.js';
+import { extremes, sortedSample, transpose, zeroOctets } from '../../kernels/elementwise.js';
 import { doubles, withScratch } from '../../kernels/wasm.js';
-import { type Column, concatColumns, type ValueType } from '../../support/column.js';
+import { type Column, concatColumns, type Values, type ValueType } from '../../support/column.js';
 import { bitsOf, isBig, widen } from '../../support/numbers.js';
 import { FIRST_ENTRY, LITERAL, MAX_ENTRIES, NULL } from './types.js';
 
@@ -38,7 +38,10 @@ function bulkOf(sorted: number[]): [number, number] | undefined {
   return [distinct[first], distinct[first + reach]];
 }
 
-/** One field's values in order. Those set aside are NaN in `values` and have a mark. */
+/** Lists are turned this many values at a time, from a copy that stays in cache. */
+const TURNED_VALUES = 2 ** 15;
+
+/** One field's values. Those set aside are NaN in `values` and have a mark. */
 export class Survey {
   readonly base: bigint;
   /** For each palette entry, the index of a value that holds it. */
@@ -50,22 +53,45 @@ export class Survey {
   sample: number[] = [];
   private joined?: Column;
 
-  /** `values` and `marks` are scratch arrays of the field's size, the marks all zero. */
+  /**
+   * `values` and `marks` are scratch arrays of the field's size, the marks all zero. They get the values in order or,
+   * for lists that all have `width` values, a line for each place in the list.
+   */
   constructor(
     readonly type: ValueType,
     private readonly parts: Column[],
     readonly values: Float64Array,
     readonly marks: Uint8Array,
+    private readonly width = 1,
   ) {
     this.base = type.endsWith('int64') ? baseOf(this.column) : 0n;
     let at = 0;
     for (const part of parts) {
-      widen(type, part.values, at ? values.subarray(at) : values, this.base);
-      if (part.valid) for (let t = 0; t < part.valid.length; t++) if (!part.valid[t]) this.setAside(at + t, NULL);
+      if (width === 1) widen(type, part.values, at ? values.subarray(at) : values, this.base);
+      else withScratch(() => this.turn(part.values, at / width));
+      const { valid = [] } = part;
+      for (let t = 0; t < valid.length; t++) if (!valid[t]) this.setAside(this.cellOf(at + t), NULL);
       at += part.values.length;
     }
     if (!this.measure()) this.setAsideNonFinite();
     this.setAsideFills();
+  }
+
+  private turn(lists: Values, firstRow: number): void {
+    const { type, values, width } = this;
+    const step = Math.max(16, Math.floor(TURNED_VALUES / width)) * width;
+    const copy = doubles(Math.min(step, lists.length));
+    for (let at = 0; at < lists.length; at += step) {
+      const rows = Math.min(step, lists.length - at) / width;
+      widen(type, lists.subarray(at, at + step), copy, this.base);
+      transpose(copy, values.subarray(firstRow + at / width), rows, width, values.length / width);
+    }
+  }
+
+  /** Where the field's value `index` lies in `values`. */
+  private cellOf(index: number): number {
+    const { width } = this;
+    return (index % width) * (this.values.length / width) + Math.floor(index / width);
   }
 
   /** The field as it came, in one piece. */
@@ -90,13 +116,15 @@ export class Survey {
 
   /** Marks each chosen value with its palette entry, bit for bit, or as a literal once the palette is full. */
   private setAsideWhere(chosen: (value: number) => boolean): void {
-    const { values, marks, palette } = this;
+    const { values, marks, palette, width } = this;
     const bits = bitsOf(this.column.values);
+    const rows = values.length / width;
     for (let t = 0; t < values.length; t++) {
       if (marks[t] || !chosen(values[t])) continue;
+      const index = (t % rows) * width + Math.floor(t / rows);
       let entry = 0;
-      while (entry < palette.length && bits[palette[entry]] !== bits[t]) entry++;
-      if (entry === palette.length && entry < MAX_ENTRIES) palette.push(t);
+      while (entry < palette.length && bits[palette[entry]] !== bits[index]) entry++;
+      if (entry === palette.length && entry < MAX_ENTRIES) palette.push(index);
       this.setAside(t, entry < MAX_ENTRIES ? FIRST_ENTRY + entry : LITERAL);
     }
     this.measure();
