@@ -49,17 +49,16 @@ function encodeWith(factor: Factor, steps: number[], out: ByteWriter, style: Fac
   const { values, lines, length } = factor;
   const segments = style.segment ? Math.ceil(length / style.segment) : 0;
   out.varint(segments);
-  scaleLines(
-    values,
-    steps.map((step) => 1 / step),
-  );
+  const inverses = steps.map((step) => 1 / step);
   withScratch(() => {
     const plane = { values, lines, length, skip: skipOf(factor) };
     if (segments) {
+      scaleLines(values, inverses);
       bridgeSkipped(plane);
       encodeSpectra(plane, segments, out, style);
     } else {
-      roundScaled(values, values, 1, 0, MAX_MAGNITUDE);
+      for (let k = 0; k < lines; k++)
+        roundScaled(lineOf(values, k, length), lineOf(values, k, length), inverses[k], 0, MAX_MAGNITUDE);
       encodePlane(plane, out, style);
     }
   });

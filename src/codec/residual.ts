@@ -1,6 +1,7 @@
 // The layer that makes the bound unconditional: each value's distance from its prediction, in whole steps.
 import { coding } from '../kernels/coding.js';
 import { multiplyInOrder } from '../kernels/product.js';
+import * as rounding from '../kernels/rounding.js';
 import { columnsOf, rowMajor, rowsOf, transposed } from '../kernels/view.js';
 import { doubles, withScratch } from '../kernels/wasm.js';
 import { type Epoch, vectorsInUnits } from './epoch.js';
@@ -9,8 +10,8 @@ import { aimAt } from './sheet/target.js';
 import { LITERAL } from './sheet/types.js';
 
 /** The values predicted at a time and the most rows that they span: they and their coefficients stay in L2. */
-const TILE_VALUES = 2 ** 15;
-const TILE_ROWS = 1024;
+const TILE_VALUES = 2 ** 16;
+const TILE_ROWS = 2048;
 
 /** Takes `lines` lines of `length` cells with one target, from `cell` in `column` on, and where their predictions lie. */
 type Visit = (cell: number, column: number, lines: number, length: number, predictions: number) => void;
@@ -65,7 +66,7 @@ export function quantise(
   let worst = 0;
   withScratch(() =>
     eachRun(sheet, epoch, coefficients, (cell, column, lines, length, predictions) => {
-      const error = coding().quantise(
+      const error = rounding.quantise(
         values.byteOffset + 8 * cell,
         predictions,
         residuals.byteOffset + 8 * cell,

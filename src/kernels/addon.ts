@@ -1,10 +1,11 @@
 // Loads the optional addon that scripts/build-native.mjs makes from ./native.
 import { createRequire } from 'node:module';
+import type { Backend } from './backend.js';
 
 type Kernel = (...parameters: unknown[]) => void;
 
 export interface Addon {
-  sets: ({ name: string } & Record<'combine' | 'dots' | 'squares' | 'distances', Kernel>)[];
+  sets: (Pick<Backend, 'name' | 'roundRun'> & Record<'combine' | 'dots' | 'squares' | 'distances', Kernel>)[];
   adviseLarge(bytes: Uint8Array): void;
 }
 

@@ -17,6 +17,16 @@ export interface Backend {
   squares(a: View, scales: Float64Array | undefined, out: Float64Array): void;
   /** The `squares` of `x - a b`, the product being summed in order. That residual is never stored whole. */
   distances(x: View, a: View, b: View, scales: Float64Array | undefined, out: Float64Array): void;
+  /**
+   * A head start for `quantise` in ./rounding.ts: writes the counts of a run's leading values, as far as none is marked
+   * or needs a literal, and returns how many. `places` are the bytes in `memory` at which the arrays start.
+   */
+  roundRun?(
+    rules: Float64Array,
+    memory: Float64Array,
+    length: number,
+    ...places: [values: number, predictions: number, counts: number, marks: number]
+  ): number;
 }
 
 let chosen: Backend | undefined;

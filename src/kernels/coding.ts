@@ -2,7 +2,7 @@
 import { wasm } from './wasm.js';
 
 /** A scratch array's `byteOffset`, or 0 for none. */
-type Pointer = number;
+export type Pointer = number;
 
 interface CodingKernels {
   entropyWorkspace(lineLength: number): number;
@@ -21,7 +21,8 @@ interface CodingKernels {
   packRun(values: Pointer, count: number, width: number, shift: number, symbols: Pointer, counts: Pointer): void;
   packedRawBytes(): number;
   packedEscapes(): number;
-  encodeRun(symbols: Pointer, size: number, ranges: Pointer): void;
+  prepareTable(ranges: Pointer, table: Pointer): void;
+  encodeRun(symbols: Pointer, size: number, table: Pointer): void;
   finishPacking(): number;
   beginUnpacking(
     stream: Pointer,

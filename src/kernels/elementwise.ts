@@ -87,8 +87,8 @@ export function countNonZero(bytes: Uint8Array): number {
 export function sortedSample(values: Float64Array, size: number): number[] {
   const out = register();
   const count = kernels().sortedSample(values.byteOffset, values.length, Math.min(size, values.length), out.byteOffset);
-  const sample: number[] = [];
-  for (let k = 0; k < count; k++) sample.push(out[k]);
+  const sample = new Array<number>(count);
+  for (let k = 0; k < count; k++) sample[k] = out[k];
   return sample;
 }
 

@@ -13,6 +13,7 @@ export function nativeBackends(): Backend[] {
   return addon().sets.map((kernels) => ({
     name: `native (${kernels.name})`,
     reaches: () => true,
+    roundRun: kernels.roundRun,
     combine: (a, b, out, inOrder) => kernels.combine(...fields(a), ...fields(b), ...fields(out), inOrder),
     dots: (a, b, out) => kernels.dots(...fields(a), ...fields(b), ...fields(out)),
     squares: (a, scales, out) => kernels.squares(...fields(a), out, ...(scales ? [scales] : [])),

@@ -100,6 +100,14 @@ export function register(): Float64Array {
   return registerArray;
 }
 
+let wholeArray: Float64Array | undefined;
+
+/** All of the memory, valid until the next allocation. */
+export function wholeMemory(): Float64Array {
+  if (wholeArray?.buffer !== buffer) wholeArray = new Float64Array(buffer as SharedArrayBuffer);
+  return wholeArray as Float64Array;
+}
+
 /** Whether kernels can address `view` where it lies. */
 export function inScratch(view: ArrayBufferView): boolean {
   return ownBuffers.has(view.buffer);

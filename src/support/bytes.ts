@@ -7,13 +7,14 @@ export function bytesOf(view: ArrayBufferView): Buffer {
 
 /** Appends little-endian numbers and byte strings to a growing buffer. */
 export class ByteWriter {
-  private buffer: Buffer = Buffer.allocUnsafeSlow(256);
+  private buffer: Buffer = Buffer.alloc(256);
   length = 0;
 
   private reserve(count: number): number {
     const at = this.length;
     if (at + count > this.buffer.length) {
-      const larger = Buffer.allocUnsafeSlow(Math.max(at + count, 2 * this.buffer.length));
+      // A large piece is often followed by a few small ones.
+      const larger = Buffer.alloc(Math.max(at + count + (count >>> 4), 2 * this.buffer.length));
       this.buffer.copy(larger, 0, 0, at);
       this.buffer = larger;
     }
@@ -62,9 +63,10 @@ export class ByteWriter {
     return this.varint(view.byteLength).raw(view);
   }
 
-  /** What was written, in a buffer of its own. */
+  /** What was written, at the start of a buffer that holds nothing else. Fresh memory is slow, so a full one is kept. */
   finish(): Uint8Array {
-    return new Uint8Array(this.buffer.subarray(0, this.length));
+    const written = new Uint8Array(this.buffer.buffer, 0, this.length);
+    return this.length > 0.9 * this.buffer.length ? written : written.slice();
   }
 }
 

@@ -54,7 +54,7 @@ export interface PackedSlab {
 }
 
 export function isFloat(type: ValueType): boolean {
-  return type.startsWith('float');
+  return type === 'float64' || type === 'float32' || type === 'float16';
 }
 
 export function newValues(type: ValueType, length: number): Values {

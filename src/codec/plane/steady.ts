@@ -116,13 +116,15 @@ function encodeRuns(plane: Plane, out: ByteWriter): void {
 
   const slots = tablesOf(byScale.size);
   out.varint(byScale.size);
-  const ranges = [...byScale.values()].map(({ width, shift, counts, index }) => {
+  const tables = [...byScale.values()].map(({ width, shift, counts, index }) => {
     out.byte(width).byte(shift);
     shareSlots(counts, lineOf(slots.values, index, SYMBOLS));
-    return rangesOf(lineOf(slots.values, index, SYMBOLS));
+    const table = octets(16 * SYMBOLS).byteOffset;
+    kernels.prepareTable(rangesOf(lineOf(slots.values, index, SYMBOLS)).byteOffset, table);
+    return table;
   });
   for (let run = runs - 1; run >= 0; run--)
-    kernels.encodeRun(ends[run], ends[run + 1] - ends[run], ranges[choices[run]].byteOffset);
+    kernels.encodeRun(ends[run], ends[run + 1] - ends[run], tables[choices[run]]);
   out
     .sized(stream.subarray(-kernels.finishPacking()))
     .sized(raw.subarray(0, kernels.packedRawBytes()))

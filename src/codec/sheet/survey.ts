@@ -26,9 +26,14 @@ function baseOf({ values, valid }: Column): bigint {
   return (median / 2n ** 44n) * 2n ** 44n;
 }
 
+function hasRepeats(sorted: number[]): boolean {
+  for (let k = 1; k < sorted.length; k++) if (sorted[k] === sorted[k - 1]) return true;
+  return false;
+}
+
 /** The shortest interval that holds over half of the sample's distinct values. */
 function bulkOf(sorted: number[]): [number, number] | undefined {
-  const distinct = sorted.filter((value, k) => k === 0 || value !== sorted[k - 1]);
+  const distinct = hasRepeats(sorted) ? [...new Set(sorted)] : sorted;
   const reach = Math.floor(distinct.length / 2);
   if (distinct.length < 3) return undefined;
   let first = 0;

@@ -1,12 +1,12 @@
 // How a field's values are rounded: its steps, its grid and its range, and their stored form.
-import { coding } from '../../kernels/coding.js';
+import { setAim } from '../../kernels/rounding.js';
 import type { ByteReader, ByteWriter } from '../../support/bytes.js';
 import { isFloat, type ValueType } from '../../support/column.js';
 import { damaged } from '../../support/errors.js';
 import { limitsOf, spacingAt } from '../../support/numbers.js';
 import { findGrid, stepOnGrid, WHOLE_NUMBERS } from './grid.js';
 import type { Survey } from './survey.js';
-import { MAX_ENTRIES, type Target } from './types.js';
+import { type Grid, MAX_ENTRIES, type Target } from './types.js';
 
 /** A value of more steps than this is cheaper stored as it is, or leaves float64 too few bits to round in. */
 const MAX_STEPS: Partial<Record<ValueType, number>> = { float16: 2 ** 18, float32: 2 ** 29 };
@@ -25,7 +25,8 @@ function plainStep({ type, low, high, sample }: Survey, bound: number): number {
 /** Settles the field's target, writes a step for each of its `bounds`, and sets aside what those steps cannot reach. */
 export function chooseTarget(survey: Survey, bounds: Float64Array, steps: Float64Array): Target {
   const { type } = survey;
-  const bound = bounds.reduce((least, next) => Math.min(least, next));
+  let bound = bounds[0];
+  for (let j = 1; j < bounds.length; j++) bound = Math.min(bound, bounds[j]);
   const found = findGrid(survey, bound, plainStep(survey, bound));
   const grid = found ?? (isFloat(type) ? undefined : WHOLE_NUMBERS);
   const stepFor = (each: number): number => (grid ? stepOnGrid(grid, each) : plainStep(survey, each));
@@ -39,12 +40,17 @@ export function chooseTarget(survey: Survey, bounds: Float64Array, steps: Float6
   return { base: survey.base, nonNegative, grid: found, entries: survey.palette.length };
 }
 
+const NO_GRID: Grid = { origin: 0, unit: 0, divisor: 1 };
+
 /** Tells the rounding kernels which values they may produce. */
 export function aimAt(type: ValueType, { base, nonNegative, grid }: Target): void {
   const [low, high] = limitsOf(type, base);
-  const { origin, unit, divisor } = grid ?? (isFloat(type) ? { origin: 0, unit: 0, divisor: 1 } : WHOLE_NUMBERS);
-  const precision = ['float32', 'float16'].indexOf(type) + 1;
-  coding().setTarget(precision, nonNegative ? Math.max(low, Number(-base)) : low, high, origin, unit, divisor);
+  setAim({
+    precision: type === 'float32' || type === 'float16' ? type : 'float64',
+    low: nonNegative ? Math.max(low, base ? Number(-base) : 0) : low,
+    high,
+    grid: grid ?? (isFloat(type) ? NO_GRID : WHOLE_NUMBERS),
+  });
 }
 
 const NON_NEGATIVE = 1;

@@ -104,6 +104,27 @@ export function countNonZero(bytes: usize, count: usize): usize {
   return found;
 }
 
+const MAX_SAMPLE = 64;
+const UNSORTED: usize = memory.data(8 * (MAX_SAMPLE + 4), 16);
+
+/** Puts each value of UNSORTED behind all smaller ones. Counting those takes no branch that could be mispredicted. */
+function sortByRank(count: usize, out: usize): void {
+  for (let k: usize = 0; k < 4; k++) store<f64>(UNSORTED + 8 * (count + k), Infinity);
+  for (let k: usize = 0; k < count; k++) store<f64>(out + 8 * k, -Infinity);
+  for (let k: usize = 0; k < count; k++) {
+    const value = v128.load64_splat(UNSORTED + 8 * k);
+    let ranks = i64x2.splat(0);
+    for (let at = UNSORTED; at < UNSORTED + 8 * count; at += 32) {
+      ranks = i64x2.sub(ranks, i64x2.add(f64x2.lt(v128.load(at), value), f64x2.lt(v128.load(at, 16), value)));
+    }
+    const rank = <usize>(i64x2.extract_lane(ranks, 0) + i64x2.extract_lane(ranks, 1));
+    store<f64>(out + 8 * rank, f64x2.extract_lane(value, 0));
+  }
+  // Equal values have all gone to the first of their places.
+  for (let at = out + 8; at < out + 8 * count; at += 8)
+    if (load<f64>(at) === -Infinity) store<f64>(at, load<f64>(at - 8));
+}
+
 /**
  * Writes a sorted sample of up to `size` finite values to `out`, one from each of `size` equal stretches, and returns
  * their count. The golden ratio shifts each place within its stretch, so that no period of the data lines up with them.
@@ -117,16 +138,9 @@ export function sortedSample(values: usize, count: usize, size: usize, out: usiz
     let t = min<usize>(<usize>((<f64>k + (stride > 1 ? turns - floor(turns) : 0)) * stride), count - 1);
     while (t < end && !(abs(load<f64>(values + t * 8)) < Infinity)) t++;
     const value = load<f64>(values + t * 8);
-    if (!(abs(value) < Infinity)) continue;
-    // Insertion without a branch to mispredict: each entry becomes the median of itself, the one before and the value.
-    store<f64>(out + found * 8, Infinity);
-    for (let at = out + found * 8; at > out; at -= 8) {
-      const larger = f64x2.pmax(v128.load64_splat(at - 8), f64x2.splat(value));
-      store<f64>(at, f64x2.extract_lane(f64x2.pmin(v128.load64_splat(at), larger), 0));
-    }
-    if (value < load<f64>(out)) store<f64>(out, value);
-    found++;
+    if (abs(value) < Infinity) store<f64>(UNSORTED + 8 * found++, value);
   }
+  sortByRank(found, out);
   return found;
 }
 

@@ -45,26 +45,40 @@ function roundToHalf(value: v128): v128 {
   return f64x2.mul(f64x2.nearest(f64x2.div(value, spacing)), spacing);
 }
 
-function toRange(value: v128, low: v128, high: v128, single: bool): v128 {
+function toRange<Float>(value: v128, low: v128, high: v128): v128 {
   // In this order of operands a NaN becomes the lowest value, so no NaN's bits can differ between machines.
   const held = f64x2.pmin(high, f64x2.pmax(low, value));
-  return single ? f64x2.promote_low_f32x4(f32x4.demote_f64x2_zero(held)) : held;
+  return sizeof<Float>() === 4 ? f64x2.promote_low_f32x4(f32x4.demote_f64x2_zero(held)) : held;
 }
 
 function rebuild(prediction: v128, count: v128, step: v128): v128 {
   let value = f64x2.add(prediction, f64x2.mul(count, step));
   if (unit !== 0) value = inline.always(fromGrid(value));
-  value = inline.always(toRange(value, f64x2.splat(lowest), f64x2.splat(highest), precision === FLOAT32));
+  if (precision === FLOAT32) return inline.always(toRange<f32>(value, f64x2.splat(lowest), f64x2.splat(highest)));
+  value = inline.always(toRange<f64>(value, f64x2.splat(lowest), f64x2.splat(highest)));
   return precision === FLOAT16 ? inline.always(roundToHalf(value)) : value;
 }
 
 /** `rebuild` for float64 and float32 off any grid. */
-function rebuildPlainly(prediction: v128, count: v128, step: v128, low: v128, high: v128, single: bool): v128 {
-  return inline.always(toRange(f64x2.add(prediction, f64x2.mul(count, step)), low, high, single));
+function rebuildPlainly<Float>(prediction: v128, count: v128, step: v128, low: v128, high: v128): v128 {
+  return inline.always(toRange<Float>(f64x2.add(prediction, f64x2.mul(count, step)), low, high));
 }
 
-/** The common case of `quantise`, four values at a time. Returns where it met anything else. */
-function quantisePlainly(
+function countAt(value: usize, prediction: usize, inverse: v128): v128 {
+  return f64x2.nearest(f64x2.mul(f64x2.sub(v128.load(value), v128.load(prediction)), inverse));
+}
+
+function errorAt<Float>(value: usize, prediction: usize, count: v128, step: v128, low: v128, high: v128): v128 {
+  const rebuilt = inline.always(rebuildPlainly<Float>(v128.load(prediction), count, step, low, high));
+  return f64x2.abs(f64x2.sub(v128.load(value), rebuilt));
+}
+
+function squares(a: v128, b: v128): v128 {
+  return f64x2.add(f64x2.mul(a, a), f64x2.mul(b, b));
+}
+
+/** The common case of `quantise`, eight values at a time. Returns where it met anything else. */
+function quantisePlainly<Float>(
   values: usize,
   predictions: usize,
   counts: usize,
@@ -77,27 +91,29 @@ function quantisePlainly(
   const inverse = f64x2.div(f64x2.splat(1), step);
   const low = f64x2.splat(lowest);
   const high = f64x2.splat(highest);
-  const single = precision === FLOAT32;
   let largest = worst;
   let t = start;
-  for (; t + 4 <= end && load<u32>(marks + t) === 0; t += 4) {
-    const valueA = v128.load(values + t * 8);
-    const valueB = v128.load(values + t * 8, 16);
-    const predictionA = v128.load(predictions + t * 8);
-    const predictionB = v128.load(predictions + t * 8, 16);
-    const countA = f64x2.nearest(f64x2.mul(f64x2.sub(valueA, predictionA), inverse));
-    const countB = f64x2.nearest(f64x2.mul(f64x2.sub(valueB, predictionB), inverse));
-    const errorA = f64x2.abs(
-      f64x2.sub(valueA, inline.always(rebuildPlainly(predictionA, countA, step, low, high, single))),
-    );
-    const errorB = f64x2.abs(
-      f64x2.sub(valueB, inline.always(rebuildPlainly(predictionB, countB, step, low, high, single))),
-    );
-    const small = f64x2.le(f64x2.add(f64x2.abs(countA), f64x2.abs(countB)), f64x2.splat(MAX_STEPS));
-    if (i64x2.bitmask(v128.and(small, v128.and(f64x2.lt(errorA, bound), f64x2.lt(errorB, bound)))) !== 3) break;
-    v128.store(counts + t * 8, countA);
-    v128.store(counts + t * 8, countB, 16);
-    largest = f64x2.pmax(largest, f64x2.pmax(errorA, errorB));
+  for (; t + 8 <= end; t += 8) {
+    if (load<u64>(marks + t) !== 0) break;
+    const value = values + t * 8;
+    const prediction = predictions + t * 8;
+    const a = inline.always(countAt(value, prediction, inverse));
+    const b = inline.always(countAt(value + 16, prediction + 16, inverse));
+    const c = inline.always(countAt(value + 32, prediction + 32, inverse));
+    const d = inline.always(countAt(value + 48, prediction + 48, inverse));
+    let error = inline.always(errorAt<Float>(value, prediction, a, step, low, high));
+    error = f64x2.pmax(error, inline.always(errorAt<Float>(value + 16, prediction + 16, b, step, low, high)));
+    error = f64x2.pmax(error, inline.always(errorAt<Float>(value + 32, prediction + 32, c, step, low, high)));
+    error = f64x2.pmax(error, inline.always(errorAt<Float>(value + 48, prediction + 48, d, step, low, high)));
+    // `pmax` could hide a NaN error. That needs a value that is not finite, whose count then fails the first test.
+    const size = f64x2.add(inline.always(squares(a, b)), inline.always(squares(c, d)));
+    const good = v128.and(f64x2.le(size, f64x2.splat(MAX_STEPS * MAX_STEPS)), f64x2.lt(error, bound));
+    if (i64x2.bitmask(good) !== 3) break;
+    v128.store(counts + t * 8, a);
+    v128.store(counts + t * 8, b, 16);
+    v128.store(counts + t * 8, c, 32);
+    v128.store(counts + t * 8, d, 48);
+    largest = f64x2.pmax(largest, error);
   }
   worst = largest;
   return t;
@@ -121,6 +137,7 @@ export function quantise(
   steps: usize,
   bounds: usize,
 ): f64 {
+  const plain = unit === 0 && precision !== FLOAT16 && !errors;
   worst = f64x2.splat(0);
   for (let line: usize = 0; line < lines; line++) {
     const step = stepAt(steps + line * 8);
@@ -128,9 +145,11 @@ export function quantise(
     const bound = v128.load64_splat(bounds + line * 8);
     // Moved back, so that one index serves all arrays.
     const predicted = predictions - line * (stride - length) * 8;
-    for (let t = line * stride, end = t + length; t < end; t += 2) {
-      if (unit === 0 && precision !== FLOAT16 && !errors) {
-        t = quantisePlainly(values, predicted, counts, marks, t, end, step, bound);
+    const first = line * stride;
+    for (let t = first, end = t + length; t < end; t += 2) {
+      if (plain && ((t - first) & 7) === 0) {
+        if (precision === FLOAT32) t = quantisePlainly<f32>(values, predicted, counts, marks, t, end, step, bound);
+        else t = quantisePlainly<f64>(values, predicted, counts, marks, t, end, step, bound);
         if (t === end) break;
       }
       const value = v128.load(values + t * 8);
@@ -165,6 +184,18 @@ function laneOf(pair: v128, lane: usize): f64 {
   return lane ? f64x2.extract_lane(pair, 1) : f64x2.extract_lane(pair, 0);
 }
 
+/** The common case of `dequantise`, for a multiple of 32 bytes. */
+function dequantisePlainly<Float>(predictions: usize, work: usize, bytes: usize, step: v128): void {
+  const low = f64x2.splat(lowest);
+  const high = f64x2.splat(highest);
+  for (let at = work, from = predictions; at < work + bytes; at += 32, from += 32) {
+    const a = inline.always(rebuildPlainly<Float>(v128.load(from), v128.load(at), step, low, high));
+    const b = inline.always(rebuildPlainly<Float>(v128.load(from, 16), v128.load(at, 16), step, low, high));
+    v128.store(at, a);
+    v128.store(at, b, 16);
+  }
+}
+
 /** Mirrors `quantise`: replaces the residuals in `work` by values. */
 export function dequantise(
   predictions: usize,
@@ -174,27 +205,19 @@ export function dequantise(
   stride: usize,
   steps: usize,
 ): void {
-  const low = f64x2.splat(lowest);
-  const high = f64x2.splat(highest);
-  const single = precision === FLOAT32;
-  const plain = unit === 0 && precision !== FLOAT16;
+  const plainBytes: usize = unit === 0 && precision !== FLOAT16 ? (length & ~3) * 8 : 0;
   for (let line: usize = 0; line < lines; line++) {
     const step = stepAt(steps + line * 8);
-    let from = predictions + line * length * 8;
-    let at = work + line * stride * 8;
-    const end = at + length * 8;
-    for (; plain && at + 32 <= end; at += 32, from += 32) {
-      const a = inline.always(rebuildPlainly(v128.load(from), v128.load(at), step, low, high, single));
-      const b = inline.always(rebuildPlainly(v128.load(from, 16), v128.load(at, 16), step, low, high, single));
-      v128.store(at, a);
-      v128.store(at, b, 16);
-    }
-    for (; at < end; at += 16, from += 16) {
-      let prediction = v128.load(from);
+    const from = predictions + line * length * 8;
+    const to = work + line * stride * 8;
+    if (precision === FLOAT32) dequantisePlainly<f32>(from, to, plainBytes, step);
+    else dequantisePlainly<f64>(from, to, plainBytes, step);
+    for (let at = plainBytes; at < length * 8; at += 16) {
+      let prediction = v128.load(from + at);
       if (unit !== 0) prediction = inline.always(toGrid(prediction));
-      const value = inline.always(rebuild(prediction, v128.load(at), step));
-      if (at + 8 < end) v128.store(at, value);
-      else store<f64>(at, f64x2.extract_lane(value, 0));
+      const value = inline.always(rebuild(prediction, v128.load(to + at), step));
+      if (at + 8 < length * 8) v128.store(to + at, value);
+      else store<f64>(to + at, f64x2.extract_lane(value, 0));
     }
   }
 }

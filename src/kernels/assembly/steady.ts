@@ -135,30 +135,68 @@ export function packedEscapes(): usize {
   return (escapesEnd - escapes) >> 3;
 }
 
-/** Codes a run's symbols, last to first. `ranges` has each symbol's first slot and, 16 bits up, its count of slots. */
-export function encodeRun(symbols: usize, size: usize, ranges: usize): void {
+/** Division by a count of slots is a product with this power of two over the count, rounded up. It is exact. */
+const RECIPROCAL_BITS: u64 = 32 + PRECISION;
+
+/**
+ * Makes the encoder's table, 16 bytes a symbol, from `ranges`, which has each symbol's first slot and, 16 bits up, its
+ * count of slots.
+ */
+export function prepareTable(ranges: usize, table: usize): void {
+  for (let symbol: usize = 0; symbol < 256; symbol++) {
+    const count = max<u32>(1, load<u16>(ranges + symbol * 4, 2));
+    const entry = table + symbol * 16;
+    store<u64>(entry, (((<u64>1) << RECIPROCAL_BITS) + count - 1) / count);
+    store<u32>(entry, (count << (32 - PRECISION)) - 1, 8);
+    store<u16>(entry, SLOTS - count, 12);
+    store<u16>(entry, load<u16>(ranges + symbol * 4), 14);
+  }
+}
+
+/** 1 if the state must give up its low word before it takes the symbol, else 0. */
+function isFull(state: u32, entry: usize): u32 {
+  return <u32>(state > load<u32>(entry, 8));
+}
+
+function advance(state: u32, entry: usize): u32 {
+  const quotient = <u32>((<u64>state * load<u64>(entry)) >> RECIPROCAL_BITS);
+  return state + quotient * <u32>load<u16>(entry, 12) + <u32>load<u16>(entry, 14);
+}
+
+/** Codes a run's symbols, last to first. Each turn loads before it stores, so no load waits to learn a store's address. */
+export function encodeRun(symbols: usize, size: usize, table: usize): void {
   let a = load<u32>(STATES, 12);
   let b = load<u32>(STATES, 8);
   let c = load<u32>(STATES, 4);
   let d = load<u32>(STATES);
-  let out = words;
-  for (let at = symbols + size; at > symbols; at--) {
-    const range = load<u32>(ranges + <usize>load<u8>(at - 1) * 4);
-    const count = range >> 16;
-    const full = <u32>(a >> (32 - PRECISION) >= count);
-    store<u16>(out - 2, <u16>a);
-    out -= full * 2;
-    const state = a >> (full * 16);
-    a = b;
-    b = c;
-    c = d;
-    d = state + (state / count) * (SLOTS - count) + (range & 0xffff);
+  let out = words - 2;
+  for (let at = symbols + size; at > symbols; at -= 4) {
+    const four = load<u32>(at - 4);
+    const entryA = table + ((four >> 20) & 0xff0);
+    const entryB = table + ((four >> 12) & 0xff0);
+    const entryC = table + ((four >> 4) & 0xff0);
+    const entryD = table + ((four << 4) & 0xff0);
+    const fullA = inline.always(isFull(a, entryA));
+    const fullB = inline.always(isFull(b, entryB));
+    const fullC = inline.always(isFull(c, entryC));
+    const fullD = inline.always(isFull(d, entryD));
+    // The words that leave, first to last from the top down, are written at once.
+    let leaving = (<u64>d) << 48;
+    leaving = select<u64>((leaving >> 16) | ((<u64>c) << 48), leaving, fullC);
+    leaving = select<u64>((leaving >> 16) | ((<u64>b) << 48), leaving, fullB);
+    leaving = select<u64>((leaving >> 16) | ((<u64>a) << 48), leaving, fullA);
+    a = inline.always(advance(a >> (fullA * 16), entryA));
+    b = inline.always(advance(b >> (fullB * 16), entryB));
+    c = inline.always(advance(c >> (fullC * 16), entryC));
+    d = inline.always(advance(d >> (fullD * 16), entryD));
+    store<u64>(out - 6, leaving);
+    out -= 2 * (fullA + fullB + fullC + fullD);
   }
   store<u32>(STATES, a, 12);
   store<u32>(STATES, b, 8);
   store<u32>(STATES, c, 4);
   store<u32>(STATES, d);
-  words = out;
+  words = out + 2;
 }
 
 /** Puts the four states in front of the words, and returns the stream's length. */

@@ -17,6 +17,7 @@ int napi_get_cb_info(Env, CallbackInfo, size_t *count, Value *values, Value *sel
 int napi_get_typedarray_info(Env, Value, int *type, size_t *length, void **data, Value *buffer, size_t *offset);
 int napi_get_value_int64(Env, Value, int64_t *);
 int napi_get_value_bool(Env, Value, bool *);
+int napi_create_int64(Env, int64_t, Value *);
 int napi_create_array(Env, Value *);
 int napi_create_object(Env, Value *);
 int napi_create_string_utf8(Env, const char *, size_t length, Value *);
@@ -142,6 +143,28 @@ static Value distances(Env env, CallbackInfo info) {
   return NULL;
 }
 
+// A place in `memory`, given in bytes, with room for `count` entries of `size` bytes.
+static void *take_place(Call *call, double *memory, size_t length, size_t count, size_t size) {
+  const size_t at = take_count(call), bytes = length * sizeof *memory;
+  call->valid &= at % size == 0 && at <= bytes && count <= (bytes - at) / size;
+  return call->valid ? (char *)memory + at : NULL;
+}
+
+static Value round_run(Env env, CallbackInfo info) {
+  Call call = begin(env, info);
+  Rounding *rules = (Rounding *)take_run(&call, sizeof *rules / sizeof(double));
+  size_t length;
+  double *memory = take_array(&call, &length);
+  Run run = {.length = take_count(&call)};
+  run.values = take_place(&call, memory, length, run.length, sizeof(double));
+  run.predictions = take_place(&call, memory, length, run.length, sizeof(double));
+  run.counts = take_place(&call, memory, length, run.length, sizeof(double));
+  run.marks = take_place(&call, memory, length, run.length, 1);
+  Value done = NULL;
+  if (accepts(&call, true)) napi_create_int64(env, (int64_t)call.kernels->round_run(run, rules), &done);
+  return done;
+}
+
 // Asks for huge pages under a typed array of bytes, on the systems that give them on request. Refusal does no harm.
 static Value advise_large(Env env, CallbackInfo info) {
   Call call = begin(env, info);
@@ -166,7 +189,8 @@ static bool add_kernels(Env env, Value list, uint32_t index, const Kernels *kern
   return !napi_create_object(env, &object) && !napi_create_string_utf8(env, kernels->name, WHOLE_STRING, &name) &&
          !napi_set_named_property(env, object, "name", name) && add_method(env, object, "combine", combine, kernels) &&
          add_method(env, object, "dots", dots, kernels) && add_method(env, object, "squares", squares, kernels) &&
-         add_method(env, object, "distances", distances, kernels) && !napi_set_element(env, list, index, object);
+         add_method(env, object, "distances", distances, kernels) &&
+         add_method(env, object, "roundRun", round_run, kernels) && !napi_set_element(env, list, index, object);
 }
 
 __attribute__((visibility("default"))) Value napi_register_module_v1(Env env, Value exports) {

@@ -11,6 +11,17 @@ typedef struct {
   size_t rows, columns, row_stride, column_stride;
 } View;
 
+// See ../rounding.ts. `counts` may be `values`.
+typedef struct {
+  const double *values, *predictions;
+  double *counts;
+  const unsigned char *marks;
+  size_t length;
+} Run;
+typedef struct {
+  double step, bound, low, high, single, worst;
+} Rounding;
+
 typedef struct {
   const char *name;
   bool (*supported)(void);
@@ -18,6 +29,7 @@ typedef struct {
   void (*dots)(View a, View b, View out);
   void (*squares)(View a, const double *scales, double *out);
   bool (*distances)(View x, View a, View b, const double *scales, double *out);  // False when out of memory.
+  size_t (*round_run)(Run run, Rounding *rules);
 } Kernels;
 
 extern const Kernels portable_kernels;

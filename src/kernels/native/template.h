@@ -5,8 +5,9 @@
 #include "combine.h"
 #include "distances.h"
 #include "dots.h"
+#include "round.h"
 #include "squares.h"
 
 static bool supported(void) { return SUPPORTED; }
 
-const Kernels KERNELS = {NAME, supported, combine, dots, squares, distances};
+const Kernels KERNELS = {NAME, supported, combine, dots, squares, distances, round_run};
