@@ -1,7 +1,6 @@
 // Two workers against one on 16 files, as threads and through Redis. With the argument `costs`: a job's fixed costs.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdirSync, mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { mkdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { fileURLToPath } from 'node:url';
@@ -9,6 +8,7 @@ import { tableFromArrays } from 'apache-arrow';
 import { compressDataset, writeBatches } from 'rbd-stream';
 import { seededRandom } from '../dist/support/random.js';
 import { hasRedis, startRbdWorker, startRedis, stopAll, until } from '../test/support/processes.mjs';
+import { inScratchFolder } from './support/process.mjs';
 import { median, row, seconds } from './support/timing.mjs';
 
 const [FILES, ROWS, WIDTH, RANK] = [16, 100_000, 200, 8];
@@ -35,15 +35,7 @@ async function writeFiles(folder) {
   }
 }
 
-async function inScratch(work) {
-  const folder = mkdtempSync(join(tmpdir(), 'rbd-bench-'));
-  try {
-    return await work(folder);
-  } finally {
-    await stopAll();
-    rmSync(folder, { recursive: true, force: true });
-  }
-}
+const inScratch = (work) => inScratchFolder((folder) => work(folder).finally(stopAll));
 
 async function timed(compress, input, options) {
   const output = `${input}-out`;

@@ -5,6 +5,7 @@ import { compress, decompress, reduce } from 'rbd-stream';
 import { backendName } from '../dist/kernels/backend.js';
 import { listTable, wideTable } from '../examples/support/spectra.mjs';
 import { BOUND, batchesOf, RANK, standardMatrix } from './support/data.mjs';
+import { onOneCore } from './support/process.mjs';
 import { python } from './support/python.mjs';
 import { row, seconds } from './support/timing.mjs';
 
@@ -27,16 +28,17 @@ async function onLayout(layout, batches, peers) {
   ];
 
   // No rank meets this tolerance, so the basis grows to the limit and every row's error is certified.
-  const ours = await timed(batches, () => reduce.asStream({ tolerance: 0, maxRank: RANK, onLimit: 'accept' }));
+  const reducing = () => timed(batches, () => reduce.asStream({ tolerance: 0, maxRank: RANK, onLimit: 'accept' }));
+  const ours = (await onOneCore(reducing)) ?? (await reducing());
   const target = native ? 20 : undefined;
   const results = [row({ work: `reduce, ${layout}`, ours, peer: peers.pca, peerName: 'IncrementalPCA', target })];
   for (const [k, [name, time]] of coders.entries()) {
-    const [work, one] = [`${name}, ${layout}`, await time(1)];
-    results.push(row({ work, ours: one, peer: peers.zfp?.[k], peerName: 'ZFP', target: native ? 2 : 1 }));
+    const [work, free, pinned] = [`${name}, ${layout}`, await time(1), await onOneCore(() => time(1))];
+    results.push(row({ work, ours: pinned ?? free, peer: peers.zfp?.[k], peerName: 'ZFP', target: native ? 2 : 1 }));
     if (availableParallelism() === 1) continue;
-    results.push(
-      row({ work: `${work}, two threads`, ours: await time(2), peer: one, peerName: 'one thread', target: 1.6 }),
-    );
+    const two = { work: `${work}, two threads`, ours: await time(2), target: 1.6 };
+    results.push(row({ ...two, peer: pinned, peerName: 'one thread on one core' }));
+    results.push(row({ ...two, peer: free, peerName: 'one thread, not pinned' }));
   }
   return results;
 }

@@ -6,7 +6,10 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
-const REPORT_PEAK = `process.on('exit', () => process.stderr.write('\\n' + process.resourceUsage().maxRSS))`;
+/** On Linux a child inherits its parent's `maxRSS`, so the kernel's own figure comes first. */
+const REPORT_PEAK = `import { existsSync, readFileSync } from 'node:fs';
+const own = () => existsSync('/proc/self/status') && readFileSync('/proc/self/status', 'utf8').match(/VmHWM:\\s*(\\d+)/)[1];
+process.on('exit', () => process.stderr.write('\\n' + (own() || process.resourceUsage().maxRSS)));`;
 
 function node(...parameters) {
   const { status, stdout, stderr } = spawnSync(process.execPath, parameters.map(String), { encoding: 'utf8' });
@@ -24,6 +27,22 @@ export function peakOfNode(...parameters) {
 }
 
 export const peakOfRbd = (...parameters) => peakOfNode(CLI, ...parameters);
+
+/**
+ * Runs `work` with all of this process held to one core, as the peers are: otherwise V8 collects and compiles on the
+ * others. Gives nothing without `taskset`.
+ */
+export async function onOneCore(work) {
+  const taskset = (...cores) => spawnSync('taskset', ['-apc', ...cores, String(process.pid)], { encoding: 'utf8' });
+  const cores = taskset().stdout?.match(/: (\S+)/)?.[1];
+  if (!cores) return undefined;
+  taskset(cores.match(/\d+/)[0]);
+  try {
+    return await work();
+  } finally {
+    taskset(cores);
+  }
+}
 
 export async function inScratchFolder(work) {
   const folder = mkdtempSync(join(tmpdir(), 'rbd-bench-'));
