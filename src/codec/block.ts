@@ -69,7 +69,7 @@ export function sectionsOf(bytes: Uint8Array): Sections<Uint8Array> & { terms: n
 function written(write: (out: ByteWriter) => void): Uint8Array {
   const out = new ByteWriter();
   write(out);
-  return out.finish();
+  return out.view();
 }
 
 function readWhole<T>(bytes: Uint8Array, read: (input: ByteReader) => T): T {

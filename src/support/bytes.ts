@@ -63,10 +63,14 @@ export class ByteWriter {
     return this.varint(view.byteLength).raw(view);
   }
 
-  /** What was written, at the start of a buffer that holds nothing else. Fresh memory is slow, so a full one is kept. */
+  /** What was written, in the writer's own memory: it changes if the writer is used again. */
+  view(): Uint8Array {
+    return new Uint8Array(this.buffer.buffer, 0, this.length);
+  }
+
+  /** What was written, in a buffer of its own. */
   finish(): Uint8Array {
-    const written = new Uint8Array(this.buffer.buffer, 0, this.length);
-    return this.length > 0.9 * this.buffer.length ? written : written.slice();
+    return this.view().slice();
   }
 }
 
