@@ -1,5 +1,5 @@
 // The basis vectors, what is cached about them, and Gram-Schmidt.
-import { multiply, subtractProduct } from '../kernels/product.js';
+import { multiply } from '../kernels/product.js';
 import { copyView, partOf, rowMajor, transposed, type View } from '../kernels/view.js';
 import { withScratch } from '../kernels/wasm.js';
 import { workspace } from './matrix.js';
@@ -62,23 +62,28 @@ export class Span {
     return partOf(rowMajor(this.gramData, this.capacity, this.capacity), 0, 0, this.rank, this.rank);
   }
 
-  /** Adds the part of `row` that is orthogonal to the span. Returns false if that part is only rounding. */
+  /**
+   * Adds the part of `row` that is orthogonal to the span. Returns false if that part is only rounding.
+   * The rank must be below the width.
+   */
   extend(row: View): boolean {
     const { width, rank } = this;
+    const vector = this.nextSlot();
     return withScratch(() => {
-      const [vector, rest] = [rowMajor(workspace(width), 1, width), rowMajor(workspace(width), 1, width)];
-      const overlaps = rowMajor(workspace(rank), 1, rank);
+      const [rest, factors] = [rowMajor(workspace(width), 1, width), workspace(rank + 1)];
       divide(row.data, this.measure(this.inner, row).size, vector.data);
       for (let pass = 1, remaining = 1; pass <= MAX_PASSES; pass++) {
-        multiply(vector, transposed(this.duals), overlaps);
-        subtractProduct(vector, overlaps, this.vectors, rest);
+        // The vector lies right behind the others, so one product takes its overlaps off it.
+        multiply(vector, transposed(this.duals), rowMajor(factors, 1, rank));
+        for (let k = 0; k <= rank; k++) factors[k] = k < rank ? -factors[k] : 1;
+        multiply(rowMajor(factors, 1, rank + 1), rowMajor(this.vectorData, rank + 1, width), rest);
         const { size, square } = this.measure(this.inner, rest);
         const kept = size * Math.sqrt(square);
         remaining *= kept;
         if (!(remaining > noiseAt(rank) && square > this.inner.rounding)) return false;
-        divide(rest.data, kept, vector.data);
+        multiply(rowMajor(factors.fill(1 / kept), 1, 1), rest, vector);
         if (pass > 1 && kept > SAFE_SHARE) {
-          this.push(vector.data);
+          this.admit(vector);
           return true;
         }
       }
@@ -88,12 +93,23 @@ export class Span {
 
   /** Adds a vector as it is. */
   push(vector: Float64Array): void {
+    const slot = this.nextSlot();
+    slot.data.set(vector);
+    this.admit(slot);
+  }
+
+  /** Where the next vector goes. */
+  private nextSlot(): View {
     const { width, rank } = this;
-    if (rank === this.capacity)
-      this.reserve(Math.max(2 * rank, Math.min(FIRST_CAPACITY, Math.ceil(FIRST_ENTRIES / width))));
-    const added = rowMajor(this.vectorData.subarray(rank * width), 1, width);
-    copyView(rowMajor(vector, 1, width), added);
-    if (this.imageData !== this.vectorData) this.metric.apply(vector, 1, this.imageData.subarray(rank * width));
+    const first = Math.min(FIRST_CAPACITY, Math.ceil(FIRST_ENTRIES / width));
+    if (rank === this.capacity) this.reserve(Math.max(2 * rank, first));
+    return rowMajor(this.vectorData.subarray(rank * width, (rank + 1) * width), 1, width);
+  }
+
+  /** Makes the content of the next slot a vector. */
+  private admit(added: View): void {
+    const { width, rank } = this;
+    if (this.imageData !== this.vectorData) this.metric.apply(added.data, 1, this.imageData.subarray(rank * width));
     this.sizes[rank] = this.measure(this.metric, added).size;
     this.rank++;
 

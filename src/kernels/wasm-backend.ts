@@ -24,9 +24,9 @@ interface Kernels {
 }
 
 /** Entries in a block of one operand: larger blocks are copied less often, smaller ones stay nearer in cache. */
-const BLOCK_ENTRIES = 131_072;
+const BLOCK_ENTRIES = 262_144;
 /** Blocks are about this much longer than high: memory delivers long runs faster, and high blocks reuse more. */
-const RUN_FAVOUR = 32;
+const RUN_FAVOUR = 16;
 /** Matches the panel and the spare tile of assembly/product.ts. */
 const WORKSPACE_ENTRIES = 128 * 32 + 4 * 4;
 
