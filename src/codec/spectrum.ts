@@ -1,7 +1,7 @@
 // Codes smooth lines by their cosine spectra. Values are in steps, so the spectra are rounded to whole numbers.
 import { lineOf, roundScaled, transpose } from '../kernels/elementwise.js';
-import { copyBytes, doubles, withScratch } from '../kernels/wasm.js';
-import type { ByteReader, ByteWriter } from '../support/bytes.js';
+import { doubles, withScratch } from '../kernels/wasm.js';
+import { type ByteReader, type ByteWriter, copyBytes } from '../support/bytes.js';
 import { damaged } from '../support/errors.js';
 import { fromSpectra, MAX_SEGMENT, type Segments, segmentsOf, toSpectra } from './cosine.js';
 import { decodePlane, encodePlane } from './plane/plane.js';

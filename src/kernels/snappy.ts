@@ -1,6 +1,6 @@
 // Snappy in windows that fit the cache, so that a page of any size needs little Wasm memory.
-import { ByteWriter } from '../support/bytes.js';
-import { allocate, copyBytes, octets, wasm, withScratch } from './wasm.js';
+import { ByteWriter, copyBytes } from '../support/bytes.js';
+import { allocate, octets, wasm, withScratch } from './wasm.js';
 
 interface Kernels {
   decodeSnappy(from: number, fromEnd: number, floor: number, to: number, toEnd: number, counts: number): void;

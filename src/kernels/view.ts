@@ -1,5 +1,5 @@
 // Matrices laid over arrays, and copies between them.
-import { bytesOf } from '../support/bytes.js';
+import { copyBytes } from '../support/bytes.js';
 import { inScratch, wasm } from './wasm.js';
 
 /** A matrix laid over an array: entry (i, j) is `data[i * rowStride + j * columnStride]`. One stride is 1. */
@@ -81,13 +81,8 @@ function copyRuns(from: View<Floats>, to: View): void {
     copyEntries(from, to);
     return;
   }
-  const { buffer, byteOffset } = from.data;
-  const target = bytesOf(to.data);
-  for (let run = 0; run < runs; run++) {
-    // On shared memory, `set` and some releases' `copy` move a word at a time. `fill` is always a memcpy.
-    const start = run * to.rowStride * 8;
-    target.fill(new Uint8Array(buffer, byteOffset + run * from.rowStride * 8, length * 8), start, start + length * 8);
-  }
+  for (let run = 0, at = 0; run < runs; run++, at += from.rowStride)
+    copyBytes(from.data.subarray(at, at + length), to.data.subarray(run * to.rowStride));
 }
 
 function copyEntries(from: View<Floats>, to: View): void {

@@ -1,5 +1,6 @@
 // The one Wasm instance of this thread, and a stack of scratch arrays in its memory.
 import { readFileSync } from 'node:fs';
+import { copyBytes } from '../support/bytes.js';
 import { RbdError } from '../support/errors.js';
 import { adviseLarge } from './pages.js';
 
@@ -111,13 +112,6 @@ export function wholeMemory(): Float64Array {
 /** Whether kernels can address `view` where it lies. */
 export function inScratch(view: ArrayBufferView): boolean {
   return ownBuffers.has(view.buffer);
-}
-
-/** Copies `source` over the start of `target`. On shared memory, `TypedArray.set` may go word by word. */
-export function copyBytes(source: ArrayBufferView, target: ArrayBufferView): void {
-  Buffer.from(source.buffer, source.byteOffset, source.byteLength).copy(
-    new Uint8Array(target.buffer, target.byteOffset, target.byteLength),
-  );
 }
 
 /** A copy of `values` in scratch. */

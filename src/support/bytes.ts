@@ -5,6 +5,13 @@ export function bytesOf(view: ArrayBufferView): Buffer {
   return Buffer.from(view.buffer, view.byteOffset, view.byteLength);
 }
 
+/** Copies `source` over the start of `target`, which it must not overlap. */
+export function copyBytes(source: ArrayBufferView, target: ArrayBufferView): void {
+  const length = Math.min(source.byteLength, target.byteLength);
+  // On shared memory, `set` and some releases' `copy` move a word at a time. `fill` is always a memcpy.
+  if (length) bytesOf(target).fill(new Uint8Array(source.buffer, source.byteOffset, length), 0, length);
+}
+
 /** Appends little-endian numbers and byte strings to a growing buffer. */
 export class ByteWriter {
   private buffer: Buffer = Buffer.alloc(256);

@@ -1,4 +1,5 @@
 // What each value type can hold, and how its values go to and from float64.
+import { copyBytes } from './bytes.js';
 import { ARRAY_TYPES, isFloat, type Values, type ValueType } from './column.js';
 
 const view = new DataView(new ArrayBuffer(8));
@@ -73,10 +74,7 @@ export function widen(type: ValueType, values: Values, target: Float64Array, bas
   } else if (type === 'float16') {
     for (let t = 0; t < values.length; t++) target[t] = fromHalf(values[t]);
   } else if (type === 'float64' && values.length > SHORT_COPY) {
-    // `set` may copy into shared memory word by word.
-    Buffer.from(values.buffer, values.byteOffset, values.byteLength).copy(
-      new Uint8Array(target.buffer, target.byteOffset, target.byteLength),
-    );
+    copyBytes(values, target);
   } else {
     target.set(values);
   }

@@ -1,7 +1,8 @@
 // What is left of a sheet's matrix for new vectors to explain, in scales, with a line for each column.
 import { countNonZero, lineOf, shiftAndScale } from '../../kernels/elementwise.js';
 import { multiply, rowMajor } from '../../kernels/product.js';
-import { copyBytes, doubles, scratchCopy, withScratch } from '../../kernels/wasm.js';
+import { doubles, scratchCopy, withScratch } from '../../kernels/wasm.js';
+import { copyBytes } from '../../support/bytes.js';
 import { type Epoch, termsIn } from '../epoch.js';
 import { findGaps, fitAroundGaps } from '../gaps.js';
 import { project, projectorOf } from '../project.js';

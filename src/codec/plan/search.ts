@@ -1,6 +1,7 @@
 // Chooses how many vectors to add to an epoch, and how finely to round them and their coefficients, by trial encodings.
 import { countNonZero, largestMagnitude } from '../../kernels/elementwise.js';
-import { copyBytes, doubles, octets, scratchCopy, withScratch } from '../../kernels/wasm.js';
+import { doubles, octets, scratchCopy, withScratch } from '../../kernels/wasm.js';
+import { copyBytes } from '../../support/bytes.js';
 import { pause } from '../../support/pause.js';
 import { encodeValues, type Model, withOwnStyles } from '../block.js';
 import { type Epoch, encodeEpoch, encodeVectors, maxTermsFor, termsIn } from '../epoch.js';

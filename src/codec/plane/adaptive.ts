@@ -1,8 +1,8 @@
 // Entropy-codes a plane under tables that learn as they go, chosen by the magnitudes around each value.
 import { coding, pointerTo } from '../../kernels/coding.js';
 import { largestMagnitude } from '../../kernels/elementwise.js';
-import { copyBytes, octets, withScratch } from '../../kernels/wasm.js';
-import type { ByteReader, ByteWriter } from '../../support/bytes.js';
+import { octets, withScratch } from '../../kernels/wasm.js';
+import { type ByteReader, type ByteWriter, copyBytes } from '../../support/bytes.js';
 import { damaged } from '../../support/errors.js';
 import type { Plane, ScaleModel } from './types.js';
 

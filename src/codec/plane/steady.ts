@@ -1,8 +1,8 @@
 // Entropy-codes a large plane whose scale holds along its lines, several times faster than the adaptive coder can.
 import { coding } from '../../kernels/coding.js';
 import { lineOf } from '../../kernels/elementwise.js';
-import { allocate, copyBytes, doubles, octets, withScratch } from '../../kernels/wasm.js';
-import type { ByteReader, ByteWriter } from '../../support/bytes.js';
+import { allocate, doubles, octets, withScratch } from '../../kernels/wasm.js';
+import { type ByteReader, type ByteWriter, copyBytes } from '../../support/bytes.js';
 import { damaged } from '../../support/errors.js';
 import { decodeAdaptively, encodeAdaptively } from './adaptive.js';
 import type { Plane, ScaleModel } from './types.js';
