@@ -7,7 +7,7 @@ import { writeBatches } from 'rbd-stream';
 import { wideTable } from '../examples/support/spectra.mjs';
 import { BOUND, batchesOf, standardMatrix } from './support/data.mjs';
 import { inScratchFolder, rbd } from './support/process.mjs';
-import { row, seconds } from './support/timing.mjs';
+import { median, row, seconds } from './support/timing.mjs';
 
 const FEW = { runs: 3, warmups: 0 };
 
@@ -31,17 +31,20 @@ export async function againstDuckDb(name, file, bound, folder) {
 }
 
 async function startUp() {
-  const many = { runs: 21, warmups: 2 };
-  const peer = await seconds(() => execFileSync(process.execPath, ['-e', '']), many);
-  const ours = await seconds(() => rbd('--help'), many);
+  const once = (work) => seconds(work, { runs: 1, warmups: 0 });
+  const turns = [];
+  for (let k = 0; k < 41; k++)
+    turns.push([await once(() => execFileSync(process.execPath, ['-e', ''])), await once(() => rbd('--help'))]);
+  const [peer, ours] = [0, 1].map((side) => median(turns.map((turn) => turn[side])));
   return row({ work: 'rbd --help', ours, peer: peer + 0.06, peerName: 'bare node, plus 60 ms', target: 1 });
 }
 
 export default function run() {
   return inScratchFolder(async (folder) => {
+    const help = await startUp();
     const file = join(folder, 'spectra.parquet');
     await pipeline(batchesOf(wideTable(standardMatrix())), writeBatches(file));
     const results = await againstDuckDb('200,000 x 256', file, ['--max-error', BOUND], folder);
-    return [...results.map((result) => ({ ...result, target: 1 })), await startUp()];
+    return [...results.map((result) => ({ ...result, target: 1 })), help];
   });
 }

@@ -1,8 +1,8 @@
 // Whole-file size against the bound, beside ZFP and rounding + zstd: on generated tables, or on a folder of real ones.
-import { readdirSync, statSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { DuckDBInstance } from '@duckdb/node-api';
 import { DataType } from 'apache-arrow';
 import { compressFile, readBatches, writeBatches } from 'rbd-stream';
 import { lineChart, save } from '../examples/support/plot.mjs';
@@ -32,16 +32,20 @@ async function matrixOf(file) {
   return { data, rows: rows.length, columns };
 }
 
-/** What a careful user would do without a codec: whole multiples of twice the bound, in DuckDB's zstd Parquet. */
-async function roundedSize({ data, rows, columns }, bound, folder) {
-  const [whole, packed] = ['whole', 'rounded'].map((stem) => join(folder, `${stem}.parquet`));
-  const table = wideTable({ data: data.map((value) => Math.round(value / (2 * bound))), rows, columns });
-  await pipeline([table], writeBatches(whole, { force: true }));
-  const duck = await (await DuckDBInstance.create()).connect();
-  const options = 'COMPRESSION zstd, COMPRESSION_LEVEL 9, PARQUET_VERSION v2';
-  await duck.run(`COPY (SELECT COLUMNS('nm.*')::BIGINT FROM '${whole}') TO '${packed}' (${options})`);
-  duck.closeSync();
-  return statSync(packed).size;
+/** What a careful user would do without a codec: round about each column's mean, split into byte planes, and zstd. */
+function roundedSize({ data, rows, columns }, bound) {
+  const means = new Float64Array(columns);
+  for (let t = 0; t < data.length; t++) means[t % columns] += data[t] / rows;
+  const orders = [(t) => t, (t) => (t % columns) * rows + Math.floor(t / columns)];
+  const sizes = orders.map((placeOf) => {
+    const planes = new Uint8Array(4 * data.length);
+    for (let t = 0; t < data.length; t++) {
+      const count = Math.round((data[t] - means[t % columns]) / (2 * bound));
+      for (let k = 0; k < 4; k++) planes[k * data.length + placeOf(t)] = ((count << 1) ^ (count >> 31)) >>> (8 * k);
+    }
+    return spawnSync('zstd', ['-9', '-c'], { input: planes, maxBuffer: Number.POSITIVE_INFINITY }).stdout?.length;
+  });
+  return sizes.includes(undefined) ? undefined : Math.min(...sizes);
 }
 
 /** For each share, the bound and the bytes that each contestant takes for the matrix alone. */
@@ -56,7 +60,7 @@ async function sizesOf(matrix, shares, folder) {
   const sizes = [];
   for (const [k, bound] of bounds.entries()) {
     const { outputBytes: ours } = await compressFile(file, packed, { maxError: bound, force: true });
-    const peers = { ZFP: zfp?.[k], 'rounding + zstd': await roundedSize(matrix, bound, folder) };
+    const peers = { ZFP: zfp?.[k], 'rounding + zstd': roundedSize(matrix, bound) };
     sizes.push({ share: shares[k], bound, ours, peers });
   }
   return sizes;
