@@ -1,0 +1,30 @@
+// `rbd reduce --save-basis` wrote the fixture in format 1, from columns id, low and high, with high = 3 * low.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { expandFile, reduceFile } from '../../src/index.js';
+import { scratchPaths, sql } from '../support/helpers.js';
+
+const scratch = scratchPaths();
+const basis = join(import.meta.dirname, 'fixtures/format-1.basis');
+
+function csv(text) {
+  const path = scratch('in.csv');
+  writeFileSync(path, text);
+  return path;
+}
+
+test('a saved basis of format 1 reduces new rows, and alone restores a table that kept only the coefficients', async () => {
+  const [reduced, bare, restored] = ['reduced', 'bare', 'restored'].map((name) => scratch(`${name}.parquet`));
+  await reduceFile(csv('id,low,high\n7,2.5,7.5\n'), reduced, { basis, freeze: true, tolerance: 1e-9 });
+  await sql(`COPY (SELECT id, rbd_coefficients, rbd_error FROM '${reduced}') TO '${bare}'`);
+  await expandFile(bare, restored, { basis });
+  expect(await sql(`SELECT id, low, high FROM '${restored}'`)).toEqual([
+    [7n, expect.closeTo(2.5, 9), expect.closeTo(7.5, 9)],
+  ]);
+});
+
+test('it still knows its columns', async () => {
+  const swapped = csv('id,high,low\n7,7.5,2.5\n');
+  await expect(reduceFile(swapped, scratch('out.parquet'), { basis, freeze: true })).rejects.toThrow(/made with "low"/);
+});
