@@ -5,7 +5,7 @@ import { Table, tableToIPC } from 'apache-arrow';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { compressFile } from '../../src/index.js';
-import { useBackend } from '../../src/kernels/backend.js';
+import { backend, useBackend } from '../../src/kernels/backend.js';
 import { nativeBackends } from '../../src/kernels/native-backend.js';
 import { wasmBackend } from '../../src/kernels/wasm-backend.js';
 import { anyTable, build, runsOf, SHARES } from '../support/any-table.js';
@@ -26,6 +26,8 @@ describe.each([
   beforeAll(() => {
     mkdirSync(folder);
     resetFeatures();
+    const usual = backend();
+    return () => useBackend(usual);
   });
 
   test.each(SAMPLES)('$name has the same bits from the second decoder and from each back end', async ({ write }) => {

@@ -1,13 +1,17 @@
 import fc from 'fast-check';
 import { beforeAll, describe } from 'vitest';
-import { useBackend } from '../../src/kernels/backend.js';
+import { backend as backendInUse, useBackend } from '../../src/kernels/backend.js';
 import { nativeBackends } from '../../src/kernels/native-backend.js';
 import { doubles } from '../../src/kernels/wasm.js';
 import { wasmBackend } from '../../src/kernels/wasm-backend.js';
 
 function describeOn(backends, suite) {
   describe.each(backends)('on $name', (backend) => {
-    beforeAll(() => useBackend(backend));
+    beforeAll(() => {
+      const usual = backendInUse();
+      useBackend(backend);
+      return () => useBackend(usual);
+    });
     suite();
   });
 }
