@@ -14,10 +14,11 @@ import {
 import { type DatasetVerification, type VerifyDatasetOptions, verifyAt } from '../jobs/dataset/verify.js';
 import { RbdError } from '../support/errors.js';
 import { checkOptions } from '../support/options.js';
-import { CLUSTER_RULES, type ClusterOptions } from './redis.js';
+import type { ClusterOptions } from './options.js';
+import { CLUSTER_RULES } from './redis.js';
 import { clusterAt } from './runner.js';
 
-export type { ClusterOptions } from './redis.js';
+export type { ClusterOptions } from './options.js';
 export { type ClusterWorker, startWorker, type WorkerOptions } from './worker.js';
 
 type OnCluster<Options, Result> = (

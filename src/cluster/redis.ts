@@ -3,13 +3,7 @@ import { isIP } from 'node:net';
 import type { Redis } from 'ioredis';
 import { messageOf, RbdError } from '../support/errors.js';
 import { type Rules, rule, TEXT } from '../support/options.js';
-
-export interface ClusterOptions {
-  /** `redis://[user:password@]host[:port][/database]`, or `rediss://` for TLS. */
-  redis: string;
-  /** Keeps clusters with different file systems apart on one Redis. Default: `rbd`. */
-  queue?: string;
-}
+import type { ClusterOptions } from './options.js';
 
 export const DEFAULT_QUEUE = 'rbd';
 

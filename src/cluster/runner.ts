@@ -6,7 +6,8 @@ import type { Venue } from '../jobs/dataset/run.js';
 import type { Outcome, Runner, Task, Watcher } from '../jobs/dataset/tasks.js';
 import { RbdError, throwIfAborted } from '../support/errors.js';
 import { type Flow, flowsOf, jobOf, placeOf } from './flows.js';
-import { type ClusterOptions, connect, DEFAULT_QUEUE, type Link } from './redis.js';
+import type { ClusterOptions } from './options.js';
+import { connect, DEFAULT_QUEUE, type Link } from './redis.js';
 
 /** Flows are polled, since events are lost in an outage and a flow's state is not. Short steps are polled sooner. */
 const POLL_MS = { least: 10, most: 250, shareOfWait: 0.02 };

@@ -6,7 +6,8 @@ import { THREADS } from '../stages/crew.js';
 import { RbdError } from '../support/errors.js';
 import { CALLBACK, checkOptions, type Rules, rule, TEXT } from '../support/options.js';
 import { GATHER } from './flows.js';
-import { CLUSTER_RULES, type ClusterOptions, connect, DEFAULT_QUEUE } from './redis.js';
+import type { ClusterOptions } from './options.js';
+import { CLUSTER_RULES, connect, DEFAULT_QUEUE } from './redis.js';
 
 export interface WorkerOptions extends ClusterOptions {
   /** The folder outside which the worker reads and writes nothing, wherever links lead. */
