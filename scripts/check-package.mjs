@@ -1,6 +1,6 @@
 // Installs the package outside the checkout in each way that users do, and runs the main job there.
 import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -56,15 +56,16 @@ function snapshot() {
 }
 
 try {
-  const tarball = join(
-    work,
-    run(root, 'npm', 'pack', '--silent', '--pack-destination', work).trim().split('\n').at(-1),
-  );
+  // Packing builds, so it is done in the copy, where it disturbs nothing that runs from the checkout.
+  const repository = snapshot();
+  symlinkSync(join(root, 'node_modules'), join(repository, 'node_modules'));
+  const printed = run(repository, 'npm', 'pack', '--silent', '--pack-destination', work);
+  const tarball = join(work, printed.trim().split('\n').at(-1));
   const packed = install('tarball', tarball, `@types/node@${devDependencies['@types/node']}`);
   runMainJob(packed, /back end: /);
   checkTypes(packed);
   runMainJob(install('tarball-without-scripts', '--ignore-scripts', tarball), /back end: wasm/);
-  runMainJob(install('git-url', `git+${pathToFileURL(snapshot())}`), /back end: /);
+  runMainJob(install('git-url', `git+${pathToFileURL(repository)}`), /back end: /);
 } finally {
   rmSync(work, { recursive: true, force: true });
 }
