@@ -29,7 +29,7 @@ export interface Flags extends Omit<CsvOptions, 'types'> {
   quiet?: boolean;
 }
 
-export function csvOptionsOf({ delimiter, decimal, encoding, skipRows, header, na, type }: Flags): CsvOptions {
+function csvOptionsOf({ delimiter, decimal, encoding, skipRows, header, na, type }: Flags): CsvOptions {
   return { delimiter, decimal, encoding, skipRows, header, na, types: type };
 }
 

@@ -4,6 +4,7 @@ import type { Estimate, EstimatedBound } from '../jobs/estimate.js';
 import type { Inspection } from '../jobs/inspect.js';
 import type { FileSummary } from '../jobs/recode.js';
 import type { Verification } from '../jobs/verify.js';
+import { groupBy } from '../support/group.js';
 import { formatBytes, formatCount, formatNames, formatNumber, formatTable, plural } from './terminal.js';
 
 /** What holds for several files as it does for one. */
@@ -46,12 +47,7 @@ function grouped<T extends { name: string }>(
   columns: T[],
   keyOf: (column: T) => string,
 ): [key: string, names: string[]][] {
-  const groups = new Map<string, string[]>();
-  for (const column of columns) {
-    const key = keyOf(column);
-    if (!groups.get(key)?.push(column.name)) groups.set(key, [column.name]);
-  }
-  return [...groups];
+  return [...groupBy(columns, keyOf)].map(([key, group]) => [key, group.map(({ name }) => name)]);
 }
 
 function describeColumns({ columns, otherColumns }: Totals): [label: string, text: string][] {

@@ -49,7 +49,7 @@ function isEncoding(label: unknown): boolean {
   }
 }
 
-export const CSV_RULES: Rules<CsvOptions> = {
+const CSV_RULES: Rules<CsvOptions> = {
   delimiter: rule(
     'one ASCII character other than a quote or a line break, or "tab"',
     (value) => typeof value === 'string' && /^([\t !#-~]|tab|\\t)$/.test(value),

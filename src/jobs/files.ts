@@ -28,7 +28,7 @@ export interface ExpandFileOptions extends Omit<ExpanderOptions, 'basis'>, FileO
   basis?: ReducedBasis | string;
 }
 
-export const BASIS_OR_PATH: Rule = rule(
+const BASIS_OR_PATH: Rule = rule(
   'a ReducedBasis or the path of a saved one',
   (value) => A_BASIS.accepts(value) || TEXT.accepts(value),
 );

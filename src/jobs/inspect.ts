@@ -33,7 +33,7 @@ export interface InspectOptions {
   signal?: AbortSignal;
 }
 
-export const INSPECT_RULES: Rules<InspectOptions> = { signal: SIGNAL };
+const INSPECT_RULES: Rules<InspectOptions> = { signal: SIGNAL };
 
 /** A run of rows with one rank: a block of a compressed table, or what lies between two additions to a reduced one's basis. */
 export interface Stretch {

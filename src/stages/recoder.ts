@@ -45,9 +45,14 @@ export interface WarningOptions {
   onWarning?: (message: string) => void;
 }
 
-export function warnOfNothingSelected({ onWarning }: WarningOptions): void {
-  const message =
-    'no column is selected, so all pass through unchanged; integer columns are taken only when named (--columns)';
+export function sendWarning({ onWarning }: WarningOptions, message: string): void {
   if (onWarning) onWarning(message);
   else process.emitWarning(message, 'RbdWarning');
+}
+
+export function warnOfNothingSelected(options: WarningOptions): void {
+  sendWarning(
+    options,
+    'no column is selected, so all pass through unchanged; integer columns are taken only when named (--columns)',
+  );
 }

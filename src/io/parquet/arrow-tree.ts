@@ -16,7 +16,7 @@ import type { Shape } from './shape.js';
 
 const { DataType } = arrow;
 
-export function isAnyList(type: arrow.DataType): boolean {
+function isAnyList(type: arrow.DataType): boolean {
   return DataType.isList(type) || DataType.isLargeList(type) || DataType.isFixedSizeList(type);
 }
 

@@ -103,7 +103,7 @@ export interface LogicalType {
   uuid?: object;
   float16?: object;
 }
-export const LOGICAL_TYPE = layout<LogicalType>({
+const LOGICAL_TYPE = layout<LogicalType>({
   string: [1, EMPTY],
   map: [2, EMPTY],
   list: [3, EMPTY],

@@ -111,13 +111,3 @@ export function stemOf(name: string): string {
 export function outputNameOf(name: string, format: Format): string {
   return formatOfName(name) === format && !/\.gz$/i.test(name) ? name : `${stemOf(name)}.${EXTENSIONS[format]}`;
 }
-
-/** Groups items by a key, in the order in which the keys first appear. */
-export function groupBy<T>(items: T[], keyOf: (item: T) => string): Map<string, T[]> {
-  const groups = new Map<string, T[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
-  }
-  return groups;
-}

@@ -1,10 +1,11 @@
 // One run over a dataset: takes its files through steps, and keeps track of progress and of the files that fail.
 import { THREADS } from '../../stages/crew.js';
-import type { WarningOptions } from '../../stages/recoder.js';
+import { sendWarning, type WarningOptions } from '../../stages/recoder.js';
 import { inFile, RbdError, type RbdErrorCode, throwIfAborted } from '../../support/errors.js';
+import { groupBy } from '../../support/group.js';
 import { CALLBACK, type Rules, SIGNAL } from '../../support/options.js';
 import type { Progress } from '../recode.js';
-import { groupBy, listFolder, type Member, stemOf } from './listing.js';
+import { listFolder, type Member, stemOf } from './listing.js';
 import { LocalRunner } from './local.js';
 import type { Outcome, Results, Runner, Task, TaskKind, Verb } from './tasks.js';
 
@@ -115,8 +116,7 @@ export class Run {
   readonly warn = (message: string): void => {
     if (this.warned.has(message)) return;
     this.warned.add(message);
-    if (this.options.onWarning) this.options.onWarning(message);
-    else process.emitWarning(message, 'RbdWarning');
+    sendWarning(this.options, message);
   };
 
   fail(file: string, { code, message }: Omit<FileFailure, 'file'>): void {

@@ -1,5 +1,7 @@
 // `reduce` over a dataset: finds one basis that holds every row of every file, and projects them all onto it.
-import { groupBy, listFolder, type Member, outputNameOf } from './listing.js';
+
+import { groupBy } from '../../support/group.js';
+import { listFolder, type Member, outputNameOf } from './listing.js';
 import type { Mirror } from './mirror.js';
 import { type Done, someOf } from './run.js';
 

@@ -7,7 +7,7 @@ import { removeAbandoned, removeTemporary, temporaryBeside } from '../../io/temp
 import { RbdError } from '../../support/errors.js';
 import { ANYWHERE, type Guard } from './places.js';
 
-export const STORE_NAME = '.rbd';
+const STORE_NAME = '.rbd';
 
 /**
  * - `receipts`: for each output, what it was made from.

@@ -1,10 +1,11 @@
 // `inspect` and `estimate` as totals over a folder.
 import { isDeepStrictEqual } from 'node:util';
 import { checkBound } from '../../stages/bounds.js';
+import { groupBy } from '../../support/group.js';
 import { checkOptions } from '../../support/options.js';
 import { ESTIMATE_RULES, type Estimate, type EstimatedBound, type EstimateOptions } from '../estimate.js';
 import type { Inspection } from '../inspect.js';
-import { groupBy, type Member } from './listing.js';
+import type { Member } from './listing.js';
 import {
   DATASET_RULES,
   type DatasetOptions,
